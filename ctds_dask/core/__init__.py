@@ -1,0 +1,1 @@
+"""The small types and conventions that every stage shares."""

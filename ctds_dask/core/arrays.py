@@ -1,0 +1,60 @@
+"""Array aliases, and the one place where compile options are set."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _private_folder() -> str | None:
+    """This user's temporary folder for compiled code, unless somebody else could put code in it."""
+    if not hasattr(os, "geteuid"):
+        return None
+    try:
+        folder = os.path.join(tempfile.gettempdir(), f"ctds-compiled-{os.geteuid()}")
+        with suppress(FileExistsError):
+            os.mkdir(folder, 0o700)
+        found = os.lstat(folder)
+    except OSError:
+        return None
+    private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.geteuid() and not found.st_mode & 0o077
+    return folder if private else None
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    import numba
+
+    options |= {"nogil": True, "error_model": "numpy"}
+    # Numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache folder, and raises if none is writable.
+    with suppress(RuntimeError):
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    if folder := _private_folder():
+        settings = vars(numba.config)
+        before, settings["CACHE_DIR"] = settings["CACHE_DIR"], folder
+        try:
+            with suppress(RuntimeError):
+                return cast(_Function, numba.njit(cache=True, **options)(function))
+        finally:
+            settings["CACHE_DIR"] = before
+    return cast(_Function, numba.njit(**options)(function))  # Compiled anew in every process.
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop. Kernels call only kernels of their own file: numba's cache misses edits elsewhere."""
+    return _compile(function)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but sums may be reordered so that they vectorise. NaN and infinity keep their rules."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
