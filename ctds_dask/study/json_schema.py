@@ -1,0 +1,88 @@
+"""JSON Schemas of the study and the catalog, for editors. Rules that span keys are left to `ctds check`."""
+
+import json
+import re
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+
+from ctds_dask.design.drivers import Driver
+from ctds_dask.study.schema import Catalog, Study
+
+_DRAFT = "http://json-schema.org/draft-07/schema#"
+_REFERENCE = "#/definitions/{model}"
+
+
+class _AsTyped(GenerateJsonSchema):
+    """Describes what a file may say, which is more than the types that it is read into."""
+
+    def str_schema(self, schema: Any) -> JsonSchemaValue:
+        return super().str_schema(schema) | {"type": ["string", "number"]}  # As in `animals: [17]`.
+
+    def datetime_schema(self, schema: Any) -> JsonSchemaValue:
+        return {"type": "string", "pattern": r"^\d{4}[-/]?\d\d", "examples": ["2011-03-27 02:00"]}
+
+    def tuple_schema(self, schema: Any) -> JsonSchemaValue:
+        found = super().tuple_schema(schema)
+        if "prefixItems" in found:  # The name in draft 7, which editors know best.
+            found["items"] = found.pop("prefixItems")
+        return found
+
+    def function_before_schema(self, schema: Any) -> JsonSchemaValue:
+        found = super().function_before_schema(schema)
+        if found.get("type") == "array" and found.get("minItems", 0) < 2:
+            return {"anyOf": [found, found["items"]]}  # One item needs no brackets.
+        return found
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        found = super().default_schema(schema)
+        default = found.get("default")
+        if default is None or isinstance(default, dict):
+            found.pop("default", None)
+        elif isinstance(default, float) and '"pattern"' in json.dumps(found):
+            found["default"] = f"{default:g}h"  # A duration is held in hours.
+        return found
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def _reference(name: str) -> JsonSchemaValue:
+    return {"$ref": _REFERENCE.format(model=name)}
+
+
+def _definitions() -> dict[str, Any]:
+    kinds = [kind for kind in Driver.kinds.values() if kind._built_in()]
+    models: list[type[BaseModel]] = [Study, *kinds]
+    _, schema = models_json_schema(
+        [(model, "validation") for model in models],
+        ref_template=_REFERENCE,
+        schema_generator=_AsTyped,
+    )
+    found: dict[str, Any] = schema["$defs"]
+    found["Driver"] = {"anyOf": [_reference(kind.__name__) for kind in kinds]}
+    for definition in found.values():
+        for key, tag in definition.get("properties", {}).items():
+            # The key that chooses among classes has a default in Python, but in a file only `ctcrw` is implied.
+            if key in ("kind", "model") and tag.get("const", "ctcrw") != "ctcrw":
+                definition["required"] = [key, *definition.get("required", ())]
+                tag.setdefault("description", definition.get("description", ""))
+    found["Study"]["properties"]["catalog"] = {
+        "description": Study.model_fields["catalog"].description,
+        "anyOf": [{"type": "string"}, _reference("Catalog")],
+    }
+    return found
+
+
+def schema_text(model: type[Study] | type[Catalog]) -> str:
+    """The schema of one kind of file, as JSON."""
+    definitions = _definitions()
+    root = definitions[model.__name__]
+    used: dict[str, Any] = {}
+    waiting = [root]
+    while waiting:
+        for name in set(re.findall(r"#/definitions/(\w+)", json.dumps(waiting.pop()))) - used.keys():
+            used[name] = definitions[name]
+            waiting.append(used[name])
+    return json.dumps({"$schema": _DRAFT, **root, "definitions": dict(sorted(used.items()))}, indent=1) + "\n"

@@ -1,0 +1,117 @@
+"""The catalog's raster, feature and table entries, and the study's grid."""
+
+from typing import Any, Literal, Self
+
+from pydantic import PositiveFloat, PositiveInt, model_validator
+
+from ctds_dask.core.periods import Match
+from ctds_dask.core.settings import Duration, Settings
+from ctds_dask.study.source import Crs, Encoding, Source, Timezone
+
+
+class RasterSource(Source):
+    """One band of a raster, fixed or in time. A glob stands for files of different dates."""
+
+    categorical: bool = False
+    """Whether the values are class codes."""
+    classes: dict[int, str | None] | None = None
+    """The label of each code. Codes that share a label are merged, and null means no data."""
+    other_classes: str | None = None
+    """The label of every code that `classes` leaves out. Without it, such a code is an error."""
+    band: PositiveInt | str | None = None
+    """A name, or a number counted from 1. Needed where the file has several."""
+    variable: str | None = None
+    """Of a NetCDF file or Zarr store that has several. `band` then counts levels, such as depths."""
+    crs: Crs | None = None
+    """Replaces the file's own coordinate system. Needed where it has none."""
+    nodata: float | None = None
+    """A stored value that means no data, besides any that the file declares."""
+    scale: float | None = None
+    offset: float | None = None
+    """A value is the stored number × `scale` + `offset`. Each replaces the file's own."""
+    match: Match | None = None
+    """Which slice a time takes. By default `previous` for dates in names, `nearest` for a time dimension."""
+    span: Duration | None = None
+    """The longest that a slice holds. By default the usual interval between slices."""
+    date_format: str | None = None
+    """How the files' names give the date, such as %d-%m-%Y. Needed unless the year comes first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_imply_classes(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(classes := given.get("classes"), dict):
+            return given
+        if not all(str(code).removeprefix("-").isdigit() for code in classes):
+            raise ValueError("`classes` maps whole-number codes to labels, as in {41: forest, 42: forest}")
+        return {"categorical": True} | given
+
+    @model_validator(mode="after")
+    def _sound_classes(self) -> Self:
+        if self.classes is not None and not (self.categorical and self.classes):
+            raise ValueError("`classes` must list some codes, and cannot go with `categorical: false`")
+        if self.other_classes is not None and self.classes is None:
+            raise ValueError("`other_classes` goes with `classes`")
+        for label in self.labels().values():
+            if not label or set(label) & set("[]:"):
+                raise ValueError(f'the label "{label}" is empty or holds one of [ ] :, which mark terms')
+        return self
+
+    def labels(self) -> dict[int, str]:
+        """Each label under the code that stands for it on the grid: its lowest, or else a new one."""
+        pairs = sorted((self.classes or {}).items())
+        codes: dict[str, int] = {}
+        for code, label in (*pairs, *((last + 1, self.other_classes) for last, _ in pairs[-1:])):
+            if label is not None:
+                codes.setdefault(label, code)
+        return {code: label for label, code in codes.items()}
+
+
+class TableSource(Source):
+    """Values by time, or by animal and time."""
+
+    time_column: str | None = None
+    """Needed unless it is called timestamp, datetime, date or time."""
+    animal_column: str | Literal[False] | None = None
+    """Needed unless it is called animal, individual or id. With `false`, the rows serve every animal."""
+    timezone: Timezone = "UTC"
+    """Of times that carry no zone."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Needed where the file does not settle it."""
+    match: Match = "previous"
+    """Which row a time takes."""
+    span: Duration | None = None
+    """The longest that a row holds. By default the usual interval between rows."""
+
+
+class FeatureSource(Source):
+    """Points, lines or polygons."""
+
+    crs: Crs | None = None
+    """Needed where the file has none and does not hold longitude and latitude."""
+    layer: str | None = None
+    """Needed where the file has several layers."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of a table, where the numbers do not settle it."""
+    encoding: Encoding | None = None
+    """Of a text table with no byte-order mark. By default UTF-8, else Windows-1252."""
+    animal_column: str | None = None
+    """The column that says whose home each feature is, for `toward_home`."""
+
+
+class GridSettings(Settings):
+    """The cells between which animals move."""
+
+    like: str | None = None
+    """A raster of the catalog whose grid is taken."""
+    resolution: PositiveFloat | None = None
+    """The side of a cell in metres."""
+    crs: Crs | None = None
+    """A projected system in metres, with `resolution`."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.like is None) == (self.resolution is None):
+            raise ValueError("give either `like: RASTER` or `resolution: METRES`")
+        if self.like is not None and self.crs is not None:
+            raise ValueError("`crs` goes with `resolution`; `like` takes the raster's own")
+        return self

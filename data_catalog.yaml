@@ -1,0 +1,32 @@
+# The public data sets that the studies in workflows/ use. docs/validation.md says where they come from.
+telemetry:
+  lions:
+    path: ${CTDS_DATA:-../shared/data}/lions/fixes.csv
+    crs: EPSG:26713
+    timezone: Etc/GMT+7
+  fishers:
+    path: ${CTDS_DATA:-../shared/data}/fishers/fishers.csv.gz
+  seals:
+    path: ${CTDS_DATA:-../shared/data}/argos/*-Locations.csv
+    max_speed: 4
+  oystercatchers:
+    path: ${CTDS_DATA:-../shared/data}/oystercatchers/O_ASSEN-gps-*.csv.gz
+    deployments: ${CTDS_DATA:-../shared/data}/oystercatchers/O_ASSEN-reference-data.csv
+
+rasters:
+  not_forest:
+    path: ${CTDS_DATA:-../shared/data}/lions/not_forest.tif
+  lion_elevation:
+    path: ${CTDS_DATA:-../shared/data}/lions/elevation.tif
+  land_use:
+    path: ${CTDS_DATA:-../shared/data}/fishers/landuse.tif
+    categorical: true
+  elevation:
+    path: ${CTDS_DATA:-../shared/data}/fishers/elevation.tif
+  human_density:
+    path: ${CTDS_DATA:-../shared/data}/fishers/popden.tif
+
+features:
+  kill_sites:
+    path: ${CTDS_DATA:-../shared/data}/lions/kill_sites.csv
+    crs: EPSG:26713
