@@ -1,0 +1,1 @@
+"""The one place where a user's table file becomes columns of text, numbers and times."""
