@@ -1,0 +1,1 @@
+"""Files to clean fixes, each with an error covariance."""

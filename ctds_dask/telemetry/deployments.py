@@ -1,0 +1,148 @@
+"""Which animal wore which tag, and when."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.core.arrays import Bools, Ints
+from ctds_dask.errors import InputError, listing
+from ctds_dask.study.telemetry import TelemetrySource
+from ctds_dask.tables.read import read_table
+from ctds_dask.tables.table import Table, has_column, name_key
+from ctds_dask.tables.times import NO_TIME, read_times
+from ctds_dask.telemetry.layout import ANIMAL, TAG, says_utc
+
+_ANIMAL = (*ANIMAL, "name")
+_START: tuple[str, ...] = (
+    "deploy-on-timestamp",
+    "deploy-on-date",
+    "deploy-on",
+    "start",
+    "deploy-start",
+    "deployment-start",
+)
+_START += ("deploy", "deployed", "deployment", "capture", "release", "from", "begin", "on")
+_END: tuple[str, ...] = (
+    "deploy-off-timestamp",
+    "deploy-off-date",
+    "deploy-off",
+    "end",
+    "deploy-end",
+    "deployment-end",
+)
+_END += ("stop", "to", "until", "off", "retrieval", "recovery")
+_FOREVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Deployments:
+    """One entry a deployment, in order of `start`. `start` and `end` are UTC microseconds, both included."""
+
+    url: str
+    digest: str
+    tags: list[str]
+    animals: list[str]
+    start: Ints
+    end: Ints
+    notes: tuple[str, ...]
+
+    def assign(
+        self, ids: list[str], id_index: Ints, tags: list[str], tag_index: Ints, micros: Ints
+    ) -> tuple[list[str], Ints, dict[str, Bools]]:
+        """The animals, each row's index into them, and the rows that no deployment covers.
+
+        Rows are matched by tag or, where the table lacks the tag, by animal. A row outside its tag's
+        deployments is counted for the animal of the one before it, or else the first.
+        """
+        names = {name: at for at, name in enumerate(dict.fromkeys([*ids, *self.animals]))}
+        owner = np.array([names[name] for name in self.animals])
+        all_tags, all_animals = np.array(self.tags), np.array(self.animals)
+        animal = id_index.copy()
+        unknown, outside = np.zeros((2, len(micros)), dtype=bool)
+        pair = id_index.astype(np.int64) * len(tags) + tag_index
+        order = np.argsort(pair, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1) if len(order) else ():
+            name, tag = ids[id_index[rows[0]]], tags[tag_index[rows[0]]]
+            own = np.flatnonzero((all_tags == tag) & bool(tag))
+            if not len(own):
+                own = np.flatnonzero((all_animals == name) & ((all_tags == "") | (tag in ("", name))))
+            if not len(own):
+                unknown[rows] = True
+                continue
+            time = micros[rows]
+            latest = np.maximum(np.searchsorted(self.start[own], time, side="right") - 1, 0)
+            ends = np.maximum.accumulate(self.end[own])
+            outside[rows] = (time < self.start[own][latest]) | (time > ends[latest])
+            animal[rows] = owner[own][latest]
+        used = np.bincount(animal, minlength=len(names)) > 0
+        kept = [name for name, at in names.items() if used[at]]
+        return kept, (np.cumsum(used) - 1)[animal], {"no_deployment": unknown, "outside_deployment": outside}
+
+
+def read_deployments(url: str, source: TelemetrySource) -> Deployments:
+    """Read Movebank reference data, or a plain table of tag, animal, start and end."""
+    table = read_table(url, is_header=lambda cells: has_column(cells, _ANIMAL), encoding=source.encoding)
+    animal, tag = table.find(*_ANIMAL), table.find(*TAG)
+    start, end = (_find_time(table, stems) for stems in (_START, _END))
+    if animal is None or not (tag or start or end):
+        raise InputError(
+            f"{url}: a deployment table needs the column `animal`, and `tag`, `start` or `end`. "
+            f"The columns are: {listing(table.names, 30)}."
+        )
+    animals = np.array(table.text(animal).to_pylist(), dtype=str)
+    tags = np.array(table.text(tag).to_pylist() if tag else [""] * len(table), dtype=str)
+    first, last = (_read_limit(table, names, source) for names in (start, end))
+    last = np.where(last == NO_TIME, _FOREVER, last)
+    if end:
+        table.refuse(last < first, end[0], "is before the deployment's start. Correct it.")
+    # Movebank lists the tags that were never deployed, with no animal.
+    order = np.array([row for row in np.argsort(first, kind="stable") if animals[row]], dtype=np.int64)
+    if not len(order):
+        raise InputError(f"{url}: no row names an animal. Check the table.")
+    worn: dict[str, int] = {}
+    for row in order[tags[order] != ""]:
+        previous = worn.setdefault(tags[row], row)
+        if animals[previous] != animals[row] and last[previous] > first[row]:
+            raise InputError(
+                f'{table.where(row)}: tag "{tags[row]}" goes on "{animals[row]}" while it is still on '
+                f'"{animals[previous]}". Give the earlier deployment an `end` before the later `start`.'
+            )
+        worn[tags[row]] = row if last[row] > last[previous] else previous
+    notes = table.notes + tuple(
+        f"{url}: no column is recognised as `{key}`, so the deployments have none."
+        for key, found in (("start", start), ("end", end))
+        if not found
+    )
+    return Deployments(
+        url, table.digest, tags[order].tolist(), animals[order].tolist(), first[order], last[order], notes
+    )
+
+
+def _find_time(table: Table, stems: tuple[str, ...]) -> tuple[str, str | None] | None:
+    """The column of dates, and that of times of day if it is apart."""
+    for stem in stems:
+        for zone in ("utc", "gmt", ""):
+            date, clock = (
+                table.find(f"{stem}date{zone}", f"date{stem}{zone}"),
+                table.find(f"{stem}time{zone}"),
+            )
+            if date and clock:
+                return date, clock
+            whole = (f"{stem}{kind}{zone}" for kind in ("datetime", "timestamp"))
+            if name := table.find(*whole) or date or clock:
+                return name, None
+            if stem != "deployment" and (name := table.find(stem + zone)):
+                return name, None
+    return None
+
+
+def _read_limit(table: Table, names: tuple[str, str | None] | None, source: TelemetrySource) -> Ints:
+    if names is None:
+        return np.full(len(table), NO_TIME)
+    name, clock = names
+    in_utc = says_utc(name) or name_key(name).startswith(("deployon", "deployoff"))
+    zone = "UTC" if in_utc else source.timezone
+    micros = read_times(table, name, clock=clock, timezone=zone, date_order=source.date_order)
+    if clock:
+        micros = np.where(micros == NO_TIME, _read_limit(table, (name, None), source), micros)
+    return micros
