@@ -1,0 +1,1 @@
+"""A local Parquet archive of a Movebank study, kept current."""
