@@ -1,0 +1,1 @@
+"""Rasters and features to one grid, read by chunk."""

@@ -1,0 +1,39 @@
+"""A layer's store as Zarr reads it. Zarr alone would take a lost chunk for one without data."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Any
+
+from zarr.storage import MemoryStore
+
+from ctds_dask.landscape.store import read_checked
+
+
+class CheckedStore(MemoryStore):
+    """Fetches each object when it is asked for, and refuses one that fails its checksum."""
+
+    def __init__(self, url: str, root: bytes, checksums: dict[str, int]) -> None:
+        super().__init__(read_only=True)
+        self.url, self.root, self.checksums = url, root, checksums
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CheckedStore) and self.url == other.url
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        if byte_range is not None:
+            raise NotImplementedError("a layer's objects are read whole")
+        if key == "zarr.json":
+            return prototype.buffer.from_bytes(self.root)
+        if key not in self.checksums:
+            return None
+        data = await asyncio.to_thread(read_checked, self.url, key, self.checksums[key])
+        return prototype.buffer.from_bytes(data)
+
+    async def exists(self, key: str) -> bool:
+        return key == "zarr.json" or key in self.checksums
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        folder = f"{prefix.rstrip('/')}/".lstrip("/")
+        inside = (name.removeprefix(folder) for name in self.checksums if name.startswith(folder))
+        for name in sorted({name.split("/")[0] for name in inside}):
+            yield name
