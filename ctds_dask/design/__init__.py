@@ -1,0 +1,1 @@
+"""Paths to cell visits to Poisson rows."""

@@ -1,0 +1,90 @@
+"""Products of drivers: one effect that grows or shrinks with another driver."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, SerializeAsAny, field_validator
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.track import Track
+from ctds_dask.design.drivers.base import Driver, Needs, Surroundings
+from ctds_dask.design.drivers.given import as_driver
+from ctds_dask.design.visits import Visits
+from ctds_dask.errors import InputError, suggest
+
+
+class Product(Driver):
+    """The factors' values multiplied, neighbour by neighbour: a term for each combination of their terms."""
+
+    kind: Literal["product"] = "product"
+    of: Annotated[tuple[SerializeAsAny[Driver] | str, ...], Field(min_length=2)]
+    """Names of the study's other drivers, or drivers written in place."""
+
+    @field_validator("of", mode="before")
+    @classmethod
+    def _read_factors(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple) or len(given) < 2:
+            raise ValueError(f"should list two or more drivers, as in [cover, to_water], not {given!r:.60}")
+        factors = [str(f) if isinstance(f, str | int) else as_driver(f) for f in given]
+        if any(isinstance(factor, Driver) and factor.varying for factor in factors):
+            raise ValueError("a factor has no coefficient to vary. Put `varying` on the product")
+        return factors
+
+    @property
+    def factors(self) -> list[Driver]:
+        if names := [factor for factor in self.of if isinstance(factor, str)]:
+            raise InputError(f'outside a study, give the factor "{names[0]}" as a driver, not by name.')
+        return [factor for factor in self.of if isinstance(factor, Driver)]
+
+    def fingerprint(self) -> Any:
+        return [super().fingerprint(), [factor.fingerprint() for factor in self.factors]]
+
+    def needs(self) -> Needs:
+        return sum((factor.needs() for factor in self.factors), Needs())
+
+    def depends_on(self) -> frozenset[str]:
+        return super().depends_on().union(*(factor.depends_on() for factor in self.factors))
+
+    def check(self, track: Track) -> None:
+        for factor in self.factors:
+            factor.check(track)
+
+    def unusable(self, surroundings: Surroundings) -> str | None:
+        return next(filter(None, (factor.unusable(surroundings) for factor in self.factors)), None)
+
+    def terms(self, name: str, surroundings: Surroundings) -> list[str]:
+        labels = [
+            [term if term[:1] in ("", "[") else f"[{term}]" for term in factor.terms("", surroundings)]
+            for factor in self.factors
+        ]
+        return [name + "".join(parts) for parts in itertools.product(*labels)]
+
+    def changes(self, start: float, end: float, surroundings: Surroundings) -> Floats:
+        return np.concatenate([factor.changes(start, end, surroundings) for factor in self.factors])
+
+    def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
+        total = np.ones((1, len(visits.time), 1))
+        for factor in self.factors:
+            pairs = total[:, None] * factor.values(visits, surroundings)
+            total = pairs.reshape(pairs.shape[0] * pairs.shape[1], *pairs.shape[2:])
+        return total
+
+
+def resolve_products(drivers: Mapping[str, Driver]) -> dict[str, Driver]:
+    """The drivers, with each name in a product replaced by that driver, less its `varying`."""
+
+    def resolve(driver: Driver | str, trail: tuple[str, ...]) -> Driver:
+        if isinstance(driver, str):
+            if driver in trail:
+                raise ValueError(f'"{driver}" is a factor of itself. Remove it from `of` in "{trail[-1]}"')
+            if driver not in drivers:
+                hint = suggest(driver, [name for name in drivers if name not in trail])
+                raise ValueError(f'the product "{trail[-1]}" names "{driver}", which is no driver. {hint}')
+            return resolve(drivers[driver], (*trail, driver)).model_copy(update={"varying": None})
+        if isinstance(driver, Product):
+            return driver.model_copy(update={"of": tuple(resolve(factor, trail) for factor in driver.of)})
+        return driver
+
+    return {name: resolve(driver, (name,)) for name, driver in drivers.items()}

@@ -1,0 +1,113 @@
+"""Visits as Poisson rows: one for each neighbour, with z = 1 for the one entered."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.grid import MOVE_COL, MOVE_ROW
+from ctds_dask.core.times import to_micros
+from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.habitat import habitable
+from ctds_dask.design.terms import INTERCEPT
+from ctds_dask.design.visits import Visits, split_visits
+
+_NEIGHBOURS = np.arange(4, dtype=np.int8)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows of one path, each field (rows,) but `x`. The likelihood is ∏ λᶻ exp(−τλ), λ = exp(x′β).
+
+    Attributes:
+        visit: the visit's number along the path. Censored visits leave gaps, and the pieces of a split
+            visit share one.
+        time: microseconds since 1970 UTC at which the visit began.
+        tau: hours stayed.
+        x: (terms, rows) float32, without the intercept.
+    """
+
+    visit: Ints
+    time: Ints
+    z: Ints
+    tau: Floats
+    row: Ints
+    col: Ints
+    next_row: Ints
+    next_col: Ints
+    x: Floats
+
+    @property
+    def hours(self) -> float:
+        """The time that the rows cover."""
+        first = np.ones(len(self.visit), dtype=bool)
+        first[1:] = (self.visit[1:] != self.visit[:-1]) | (self.time[1:] != self.time[:-1])
+        return float(self.tau[first].sum())
+
+
+def change_times(
+    start: float, end: float, drivers: Mapping[str, Driver], surroundings: Surroundings
+) -> Floats:
+    """The sorted times between `start` and `end` at which a rate may change while the animal stays put."""
+    times = [driver.changes(start, end, surroundings) for driver in drivers.values()]
+    times += [varying.changes(start, end) for varying in {d.varying for d in drivers.values()} if varying]
+    return np.unique(np.concatenate([np.empty(0), *times]))
+
+
+def driver_values(visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings) -> Floats:
+    """Every term's value for each visit and neighbour, (terms, visits, 4) float32."""
+    bases = {
+        v: v.values(visits, surroundings.clock, surroundings.grid)
+        for v in {d.varying for d in drivers.values()}
+        if v
+    }
+    parts = []
+    for name, driver in drivers.items():
+        means = driver.values(visits, surroundings)
+        if name != INTERCEPT:
+            parts.append(means)
+        if driver.varying:
+            parts += [mean * bases[driver.varying].T[:, :, None] for mean in means]
+    values = np.empty((sum(len(part) for part in parts), len(visits.time), 4), dtype=np.float32)
+    done = 0
+    for part in parts:
+        values[done : done + len(part)] = part
+        done += len(part)
+    return values
+
+
+def build_design(
+    visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings, walled: bool = False
+) -> Design:
+    """The rows of every visit on the grid whose drivers are all known. The rest of the time is censored.
+
+    A move off the grid or onto no-data still counts: its rate depends on the cell that was left. A barrier
+    cell is not offered as a neighbour. Nor are the others, if the path was `walled` in by them.
+    """
+    number: Ints = np.arange(len(visits.time))
+    if len(number):
+        cuts = change_times(visits.time[0], visits.time[-1] + visits.tau[-1], drivers, surroundings)
+        if len(cuts):
+            visits, number = split_visits(visits, cuts)
+    count = len(number)
+    values = driver_values(visits, drivers, surroundings)
+    x = values.reshape(len(values), 4 * count)
+    row, col = visits.row.astype(np.int32), visits.col.astype(np.int32)
+    columns = [
+        number.astype(np.int32).repeat(4),
+        to_micros(visits.time).repeat(4),
+        (visits.move[:, None] == _NEIGHBOURS).view(np.int8).ravel(),
+        visits.tau.repeat(4),
+        row.repeat(4),
+        col.repeat(4),
+        (row[:, None] + MOVE_ROW).ravel(),
+        (col[:, None] + MOVE_COL).ravel(),
+        x,
+    ]
+    known = surroundings.grid.holds(visits.row, visits.col).repeat(4) & np.isfinite(x).all(axis=0)
+    if barriers := surroundings.barriers:
+        known &= ~(barriers.blocked(row, col).repeat(4) | barriers.blocked(columns[6], columns[7]))
+    if walled:
+        known &= habitable(columns[6], columns[7], visits.time.repeat(4), surroundings)
+    return Design(*(columns if known.all() else (column.compress(known, axis=-1) for column in columns)))

@@ -1,0 +1,84 @@
+"""The model's columns: which drivers give them, which belong together, and the curves that they make."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.clock import Clock
+from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.visits import Visits
+from ctds_dask.errors import InputError
+
+INTERCEPT = "intercept"
+# The other columns of the stored design.
+RESERVED_NAMES = frozenset(
+    f"{INTERCEPT} animal animal_key imputation visit time z tau row col next_row next_col".split()
+)
+_CURVE_POINTS = 97
+
+
+@dataclass(frozen=True)
+class Term:
+    """One coefficient other than the intercept.
+
+    Attributes:
+        group: the group lasso keeps or drops a group whole.
+        varies: for the weight of a spline, the term whose variation it describes.
+    """
+
+    name: str
+    driver: str
+    group: str
+    varies: str | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A term's β(t) = `weights` β at `at` hours into its period: (m, p) and (m,), the intercept first."""
+
+    term: str
+    at: Floats
+    weights: Floats
+    variation: list[int]
+
+
+class Intercept(Driver):
+    """Stands for the intercept among the drivers when it varies. Its mean is no column: every fit adds it."""
+
+    def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
+        return np.ones((1, len(visits.time), 1))
+
+
+def list_terms(drivers: Mapping[str, Driver], surroundings: Surroundings) -> tuple[Term, ...]:
+    """Every driver's terms, in the order of the design's columns: its means, then each one's splines."""
+    terms: list[Term] = []
+    for name, driver in drivers.items():
+        try:
+            means = driver.terms(name, surroundings)
+            splines = range(1, driver.varying.size(surroundings.clock) + 1) if driver.varying else ()
+        except InputError as error:
+            raise InputError(f"{'drivers.' * (name != INTERCEPT)}{name}: {error}") from None
+        terms += [Term(mean, name, name) for mean in means if mean != INTERCEPT]
+        terms += [Term(f"{mean}:s{k}", name, f"{name}:variation", mean) for mean in means for k in splines]
+    for name, count in Counter(term.name for term in terms).items():
+        if count > 1:
+            raise InputError(f'drivers: {count} terms are named "{name}". Rename a driver or a class.')
+    return tuple(terms)
+
+
+def list_curves(drivers: Mapping[str, Driver], terms: tuple[Term, ...], clock: Clock) -> list[Curve]:
+    """A curve for each term that varies."""
+    names = [INTERCEPT, *(term.name for term in terms)]
+    curves = []
+    for mean, driver in {term.varies: term.driver for term in terms if term.varies}.items():
+        if varying := drivers[driver].varying:
+            at = np.linspace(0, varying.extent(clock), max(_CURVE_POINTS, 4 * varying.intervals(clock) + 1))
+            variation = [j for j, term in enumerate(terms, 1) if term.varies == mean]
+            weights = np.zeros((len(at), len(names)))
+            weights[:, names.index(mean)] = 1.0
+            weights[:, variation] = varying.basis(at, clock)
+            curves.append(Curve(mean, at, weights, variation))
+    return curves
