@@ -1,0 +1,1 @@
+"""Draws of β given one path, and diagnostics of many such draws."""

@@ -1,0 +1,49 @@
+"""What the kernels read: the windows with their drivers, and the rates at one β."""
+
+from typing import NamedTuple
+
+from ctds_dask.core.arrays import Bools, Floats, Ints
+
+
+class Lattice(NamedTuple):
+    """F fixes, the K = F − 1 intervals between them, and their P pieces. A box is (top, left, height, width).
+
+    Attributes:
+        patch: (F, 4) the box of cells that each fix may be in.
+        emission: each fix's chance given each cell of its patch, from `patch_start` (F + 1,) on.
+        window: (K, 4) the box that each interval's path stays in.
+        cells: the row of `steady` and `varying` for each cell of each window, from `window_start` (K + 1,) on.
+        piece_start: (K + 1,). An interval with no piece is a gap, after which the filter starts afresh.
+        tau: (P,) hours.
+        steady, varying, passing: (rows, features, 4 or 4 S) float32, by last move and then next move. The
+            coefficients of `varying` and `passing` change from piece to piece, and `passing` has a row for
+            each cell of each piece, from `passing_start` (P + 1,) on.
+        passable: (rows of `passing`, 4) which moves are open. Empty if nothing is passing.
+        ceiling: the highest rate of leaving a cell. A cell that would exceed it is slowed to it.
+        tolerance: the share of an interval's likelihood that cutting the Poisson sum short may lose.
+    """
+
+    states: int
+    patch: Ints
+    patch_start: Ints
+    emission: Floats
+    window: Ints
+    window_start: Ints
+    cells: Ints
+    piece_start: Ints
+    tau: Floats
+    steady: Floats
+    varying: Floats
+    passing: Floats
+    passing_start: Ints
+    passable: Bools
+    ceiling: float
+    tolerance: float
+
+
+class Rates(NamedTuple):
+    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other tables."""
+
+    steady: Floats
+    varying: Floats
+    passing: Floats

@@ -1,0 +1,254 @@
+"""The exact likelihood and its paths, against dense matrix exponentials."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+from scipy.optimize import minimize
+from scipy.stats import multivariate_normal, norm
+
+from benchmarks import patches
+from ctds_dask.core.grid import MOVE_COL, MOVE_ROW, Grid
+from ctds_dask.core.track import Path, Track
+from ctds_dask.design.barriers import Barrier, Barriers
+from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.drivers.rasters import Destination, Gradient, Location
+from ctds_dask.design.drivers.targets import Persistence, TowardAnimal
+from ctds_dask.design.rows import driver_values
+from ctds_dask.design.terms import Intercept, list_terms
+from ctds_dask.design.visits import Visits, discretise
+from ctds_dask.errors import InputError
+from ctds_dask.inference.exact import kernels
+from ctds_dask.inference.exact.emission import cell_chances
+from ctds_dask.inference.exact.fit import InProcess, fit_exact
+from ctds_dask.inference.exact.likelihood import Likelihood, cut_pieces
+from ctds_dask.inference.exact.paths import draw_path
+from ctds_dask.inference.exact.windows import split_track
+from ctds_dask.inference.glm import Trouble
+from tests.design.arrays import ArrayRaster
+
+ROWS, COLS = 4, 5
+GRID = Grid("", 0.0, 400.0, 100.0, ROWS, COLS)
+TIME = np.array([0.0, 1.0, 2.5, 2.5, 3.1, 9.0, 10.2])
+XY = np.array([[40, 350], [140, 260], [350, 60], [335, 75], [460, 330], [60, 40], [150, 130.0]])
+WALL = np.zeros((ROWS, COLS))
+WALL[:3, 2] = 1
+DAILY = {"period": "12h", "knots": "6h"}
+MODELS = {
+    "plain": {"h": Location(raster="h"), "g": Gradient(raster="h")},
+    "persistence": {"d": Destination(raster="h"), "p": Persistence()},
+    "in time": {
+        "intercept": Intercept(kind="intercept", varying=DAILY),
+        "h": Location(raster="h"),
+        "p": Persistence(varying=DAILY),
+        "b": TowardAnimal(animal="b"),
+    },
+}
+
+
+def world(error_sd, walled):
+    error = np.tile(error_sd**2 * np.eye(2), (len(TIME), 1, 1))
+    other = Path(np.array([0.0, 11.0]), np.array([[10.0, 20.0], [480.0, 390.0]]), np.array([0, 2]))
+    return Surroundings(
+        GRID,
+        {"h": ArrayRaster(np.random.default_rng(0).normal(size=(ROWS, COLS)))},
+        paths={"b": other},
+        animal="a",
+        track=Track(TIME, XY, np.array([0, 5, 7]), error, "a"),
+        barriers=Barriers(GRID, [(Barrier(raster="w"), ArrayRaster(WALL))]) if walled else None,
+    )
+
+
+def setup(model, error_sd, walled):
+    seen, drivers = world(error_sd, walled), MODELS[model]
+    [part] = split_track(seen)
+    likelihood = Likelihood(
+        replace(part, margin=part.margin + 5, centred=False), drivers, [seen], tolerance=1e-12
+    )
+    beta = np.random.default_rng(1).normal(0, 0.3, 1 + len(list_terms(drivers, seen)))
+    return seen, drivers, likelihood, beta
+
+
+class Dense:
+    """The chain on all (cell, last move) states."""
+
+    def __init__(self, seen, drivers, part):
+        self.seen, self.drivers, self.pieces = seen, drivers, cut_pieces(part, drivers, seen)
+        cell, self.last = np.divmod(np.arange(4 * ROWS * COLS), 4)
+        self.row, self.col = np.divmod(cell, COLS)
+        self.live = 1 - WALL * bool(seen.barriers)
+
+    def generator(self, beta, time):
+        size = len(self.row)
+        at = Visits(np.full(size, time), np.zeros(size), self.row, self.col, np.full(size, -1), self.last)
+        rates = np.exp(beta[0] + np.einsum("p,pnk->nk", beta[1:], driver_values(at, self.drivers, self.seen)))
+        q = np.zeros((size, size), rates.dtype)
+        for state, move in np.ndindex(size, 4):
+            row, col = self.row[state] + MOVE_ROW[move], self.col[state] + MOVE_COL[move]
+            if (
+                0 <= row < ROWS
+                and 0 <= col < COLS
+                and self.live[row, col]
+                and self.live[self.row[state], self.col[state]]
+            ):
+                q[state, 4 * (row * COLS + col) + move] = rates[state, move]
+        return q - np.diag(q.sum(axis=1))
+
+    def emission(self, fix):
+        sd, centres = np.sqrt(self.seen.track.error[fix, 0, 0]), GRID.centre_of(self.row, self.col)
+        x, y = (
+            norm.cdf(c + 50, at, sd) - norm.cdf(c - 50, at, sd)
+            for c, at in zip(centres, XY[fix], strict=True)
+        )
+        return x * y * self.live[self.row, self.col] / 100**2
+
+    def value(self, beta, tilt=0.0):
+        """With `tilt` added to the generator."""
+        total = 0.0
+        for first, stop in pairwise(self.seen.track.bounds):
+            alpha = self.emission(first) / self.emission(first).sum()
+            for k in range(first, stop - 1):
+                for _, start, tau in (p for p in zip(*self.pieces, strict=True) if p[0] == k):
+                    q = self.generator(beta, start + tau / 2)
+                    alpha = alpha @ expm((q + (tilt(q) if tilt else 0)) * tau)
+                alpha = alpha * self.emission(k + 1)
+            total += np.log(alpha.sum())
+        return total
+
+
+@pytest.mark.parametrize("walled", [False, True])
+@pytest.mark.parametrize("error_sd", [1e-3, 70.0])
+@pytest.mark.parametrize("model", MODELS)
+def test_value_and_gradient_match_the_matrix_exponential(model, error_sd, walled):
+    seen, drivers, likelihood, beta = setup(model, error_sd, walled)
+    found, dense = likelihood.evaluate(beta, True), Dense(seen, drivers, likelihood.part)
+    # The design rounds a spline times a driver to float32, which the exact likelihood does not.
+    tolerance = 1e-6 if model == "in time" else 1e-8
+    assert found.value == pytest.approx(dense.value(beta), abs=tolerance)
+    slopes = [dense.value(beta + 1e-20j * step).imag / 1e-20 for step in np.eye(len(beta))]
+    assert_allclose(found.gradient, slopes, atol=tolerance, rtol=0)
+    assert not found.edge.any()
+
+
+def test_long_pieces_and_the_ceiling_keep_value_and_gradient_together():
+    seen, drivers, likelihood, beta = setup("persistence", 30.0, True)
+    beta[0] = 4.5  # Hundreds of jumps in an interval.
+    likelihood.lattice = likelihood.lattice._replace(ceiling=1e6)
+    assert likelihood.evaluate(beta).value == pytest.approx(
+        Dense(seen, drivers, likelihood.part).value(beta), abs=1e-8
+    )
+    beta[0], likelihood.lattice = 0.0, likelihood.lattice._replace(ceiling=3.5)
+    slopes = [
+        (likelihood.evaluate(beta + h).value - likelihood.evaluate(beta - h).value) / 2e-6
+        for h in 1e-6 * np.eye(3)
+    ]
+    assert_allclose(likelihood.evaluate(beta).gradient, slopes, atol=1e-6)
+
+
+def test_a_tilted_error_ellipse():
+    error, xy = np.array([[90.0**2, -0.7 * 90 * 60], [-0.7 * 90 * 60, 60.0**2]]), np.array([230.0, 180.0])
+    ours = cell_chances(xy[None], error[None], np.array([[0, 0, ROWS, COLS]]), GRID)
+    centres = np.column_stack(GRID.centre_of(*np.divmod(np.arange(ROWS * COLS), COLS)))
+    theirs = [multivariate_normal(xy, error).cdf(c + 50, lower_limit=c - 50) for c in centres]
+    assert_allclose(ours, theirs, atol=2e-4)
+
+
+@pytest.mark.parametrize(("model", "error_sd"), [("plain", 1e-3), ("persistence", 70.0), ("in time", 30.0)])
+def test_paths_have_the_expected_moves_and_hours(model, error_sd):
+    seen, drivers, likelihood, beta = setup(model, error_sd, True)
+    dense, rng = Dense(seen, drivers, likelihood.part), np.random.default_rng(2)
+    drawn = [discretise(draw_path(likelihood, beta, GRID, rng), GRID) for _ in range(1200)]
+    assert not any(WALL[visits.row, visits.col].any() for visits in drawn)
+    assert_allclose([visits.tau.sum() for visits in drawn], seen.track.tracked_hours)
+
+    def check(counts, tilt):
+        expected = dense.value(beta, lambda q: 1e-20j * tilt(q)).imag / 1e-20
+        assert abs(np.mean(counts) - expected) < 4 * np.std(counts) / len(counts) ** 0.5
+
+    for row, col in [(0, 0), (1, 1), (3, 2), (2, 3), (0, 4)]:
+        here = (dense.row == row) & (dense.col == col)
+        check([v.tau[(v.row == row) & (v.col == col)].sum() for v in drawn], lambda _, h=here: np.diag(h))
+    for move in range(4):
+        check([(v.move == move).sum() for v in drawn], lambda q, m=move: q.clip(0) * (dense.last == m))
+
+
+@pytest.fixture(scope="module")
+def seen():
+    rng = np.random.default_rng(3)
+    return patches.thin(patches.walks(1, rng)[0], 4, 0, rng)
+
+
+def test_the_edge_bound_exceeds_what_narrow_windows_lose(seen):
+    [part] = split_track(seen)
+
+    def chances(margin):
+        likelihood = Likelihood(
+            replace(part, margin=np.full_like(part.margin, margin)), patches.DRIVERS, [seen], 1e-12
+        )
+        return kernels.filter_fixes(likelihood.lattice, likelihood.rates(patches.TRUTH))[1], likelihood
+
+    for margin in (2, 4, 6):
+        narrow, likelihood = chances(margin)
+        lost = chances(25)[0] / narrow - 1
+        assert (lost > 0).all()
+        assert (likelihood.evaluate(patches.TRUTH, True).edge > lost).all()
+
+
+def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
+    found = patches.exact(seen)
+    wide = Likelihood(replace(found.parts[0], margin=found.parts[0].margin + 4), patches.DRIVERS, [seen])
+
+    def best(bounds):
+        def loss(beta):
+            at = wide.evaluate(beta)
+            return -at.value, -at.gradient
+
+        return minimize(loss, patches.TRUTH, jac=True, bounds=bounds, method="L-BFGS-B")
+
+    top = best([(-3, 3)] * 3)
+    assert_allclose(found.estimate, top.x, atol=0.01)
+    assert 0 < -top.fun - found.log_likelihood < found.edge + 1e-3
+    for j, limit in [*enumerate(found.lower), *enumerate(found.upper)]:
+        held = best([(limit, limit) if i == j else (-3, 3) for i in range(3)])
+        assert held.fun - top.fun == pytest.approx(1.92, abs=0.04)
+
+
+def test_a_fit_that_overruns_its_time_is_stopped(seen):
+    held = InProcess(lambda part: Likelihood(part, patches.DRIVERS, [seen]))
+    with pytest.raises(InputError, match="was stopped"):
+        fit_exact(split_track(seen), seen.grid, held, [True] * 3, hours=0.0)
+
+
+def test_terms_that_the_fixes_cannot_tell_are_named(seen):
+    row, col = seen.grid.cell_of(*seen.track.xy.T)
+    shunned, remote = (
+        np.random.default_rng(0).random((patches.SIDE,) * 2) < 0.15,
+        np.zeros((patches.SIDE,) * 2),
+    )
+    shunned[row, col], remote[0, 0] = False, 1
+    far = remote.copy()
+    far[row.max() + 4, col[row.argmax()]] = 1
+    rasters = {"shunned": shunned, "remote": remote, "far": far}
+    seen = replace(seen, rasters=seen.rasters | {name: ArrayRaster(v) for name, v in rasters.items()})
+    found = patches.exact(seen, patches.DRIVERS | {name: Location(raster=name) for name in rasters})
+    assert found.trouble.tolist() == [0, 0, 0, Trouble.UNBOUNDED, Trouble.CONSTANT, Trouble.FLAT]
+    assert np.isinf(found.upper[3])
+    assert np.isfinite([found.estimate[:3], found.lower[:3], found.upper[:3]]).all()
+
+
+@pytest.mark.parametrize("gap", [True, False])
+def test_a_window_grows_round_a_wall_or_the_interval_is_left_out(gap):
+    grid, wall = Grid("", 0.0, 4000.0, 100.0, 40, 40), np.zeros((40, 40))
+    wall[: 32 if gap else 40, 20] = 1
+    rng = np.random.default_rng(0)
+    xy = np.column_stack([np.repeat([1650.0, 2450.0], 20), np.full(40, 2050.0)]) + 100 * rng.integers(
+        -2, 3, (40, 2)
+    )
+    track = Track(np.arange(40.0), xy, np.array([0, 40]), np.tile(np.eye(2), (40, 1, 1)), "a")
+    barriers = Barriers(grid, [(Barrier(raster="w"), ArrayRaster(wall))])
+    found = patches.exact(Surroundings(grid, track=track, barriers=barriers), {})
+    assert (found.impossible, found.intervals, found.cramped) == (not gap, 38 + gap, 0)
+    assert np.isfinite(found.estimate).all()
