@@ -1,0 +1,1 @@
+"""What a CTDS model implies."""
