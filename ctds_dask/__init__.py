@@ -1,0 +1,70 @@
+"""What drives animal movement: the continuous-time discrete-space (CTDS) model on Dask.
+
+The names in `__all__` are the public API. Each is imported on first use, so that `ctds --help` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ctds_dask import plots
+    from ctds_dask.design.clusters import find_clusters
+    from ctds_dask.design.drivers import DirectionalDriver, Driver, Needs
+    from ctds_dask.errors import CtdsError, InputError
+    from ctds_dask.workflow.check import check
+    from ctds_dask.workflow.maps import make_maps
+    from ctds_dask.workflow.results import Results, open_results
+    from ctds_dask.workflow.run import calibrate, run
+    from ctds_dask.workflow.simulate import simulate
+    from ctds_dask.workflow.stages import Stages
+    from ctds_dask.workflow.status import status
+
+_HOMES = {
+    "CtdsError": "errors",
+    "DirectionalDriver": "design.drivers",
+    "Driver": "design.drivers",
+    "InputError": "errors",
+    "Needs": "design.drivers",
+    "Results": "workflow.results",
+    "Stages": "workflow.stages",
+    "calibrate": "workflow.run",
+    "check": "workflow.check",
+    "find_clusters": "design.clusters",
+    "make_maps": "workflow.maps",
+    "open_results": "workflow.results",
+    "run": "workflow.run",
+    "simulate": "workflow.simulate",
+    "status": "workflow.status",
+}
+__all__ = [
+    "CtdsError",
+    "DirectionalDriver",
+    "Driver",
+    "InputError",
+    "Needs",
+    "Results",
+    "Stages",
+    "calibrate",
+    "check",
+    "find_clusters",
+    "make_maps",
+    "open_results",
+    "plots",
+    "run",
+    "simulate",
+    "status",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("ctds_dask.plots")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ctds-dask")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

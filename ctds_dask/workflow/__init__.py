@@ -1,0 +1,1 @@
+"""Tasks, the graph, clusters and the run store."""

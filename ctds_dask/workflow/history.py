@@ -1,0 +1,47 @@
+"""How the headline estimates moved from run to run."""
+
+from typing import Any
+
+import pandas as pd
+
+from ctds_dask.errors import CtdsError
+from ctds_dask.workflow.publish import read_manifest, read_published, table_name
+from ctds_dask.workflow.results import parse_table
+from ctds_dask.workflow.store import RunStore
+from ctds_dask.workflow.tables import conform
+
+_COLUMNS = (
+    {"run": "Int64", "finished": "str"}
+    | dict.fromkeys(("method", "level", "animal", "term"), "str")
+    | dict.fromkeys(("estimate", "se", "lower", "upper"), "float64")
+    | dict.fromkeys(("n_animals", "fixes"), "Int64")
+)
+
+
+def earlier_rows(store: RunStore, table: str, manifest: dict[str, Any]) -> list[pd.DataFrame]:
+    """The last run's `table`, if it has one. If it cannot be read, `manifest` gets a warning instead."""
+    if (before := read_manifest(store)) and table_name(table) in before["files"]:
+        try:
+            return [read_published(store, before, table_name(table), parse_table)]
+        except CtdsError:
+            manifest["warnings"].append(f"The {table} of earlier runs was damaged, so it starts again here.")
+    return []
+
+
+def extend_history(
+    store: RunStore, estimates: pd.DataFrame, animals: pd.DataFrame, manifest: dict[str, Any]
+) -> pd.DataFrame:
+    """The folder's history, and this run's rows for the population or the only animal, less the splines."""
+    earlier = [conform(table, _COLUMNS) for table in earlier_rows(store, "history", manifest)]
+    fitted = animals[animals["animal"].isin(estimates["animal"])]
+    splines = [term["name"] for term in manifest["terms"] if term["varies"]]
+    rows = estimates[
+        ((estimates["level"] == "population") | (len(fitted) == 1)) & ~estimates["term"].isin(splines)
+    ]
+    rows = rows.assign(
+        run=max((number for table in earlier for number in table["run"]), default=0) + 1,
+        finished=manifest["finished"],
+        n_animals=rows["n_animals"].fillna(len(fitted)),
+        fixes=fitted["fixes_used"].sum(),
+    )
+    return pd.concat([*earlier, conform(rows[list(_COLUMNS)], _COLUMNS)], ignore_index=True)

@@ -1,0 +1,82 @@
+"""What a method of estimation is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.study.schema import Study
+from ctds_dask.workflow.batches import Failure
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.traits import Traits
+from ctds_dask.workflow.work import Work
+
+Columns = dict[str, Any]
+"""A small table: lists or arrays of one length, by column name."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method found for one animal or for the population.
+
+    Attributes:
+        tables: rows for the run's tables, by table. `estimates` has a row for each term.
+        notes: what should change the reader's trust.
+        arrays: what the population level needs from an animal. `draws` (chain, draw, term) are published.
+    """
+
+    tables: dict[str, Columns] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    arrays: dict[str, Floats] = field(default_factory=dict)
+
+
+class Method:
+    """Reduces stored designs to estimates. An instance is sent to the workers, so it stays small."""
+
+    moderated = False
+    """Whether `population` reads `traits`, which are set just before it runs."""
+    traits: Traits | None = None
+
+    def __init__(self, model: Model, study: Study) -> None:
+        self.model = model
+
+    def curve_columns(
+        self, estimate: Floats, lower: Floats | None = None, upper: Floats | None = None
+    ) -> Columns:
+        """The `curves` table, from values at the points of all the model's curves, one after another."""
+        curves = self.model.curves()
+        columns = {
+            "term": [c.term for c in curves for _ in c.at],
+            "at": np.concatenate([c.at for c in curves]),
+        }
+        return columns | {"estimate": estimate} | ({} if lower is None else {"lower": lower, "upper": upper})
+
+    def settings(self) -> Any:
+        """Whatever the outcome depends on besides the designs."""
+        return None
+
+    def population_settings(self) -> Any:
+        """Whatever the population's outcome depends on besides the animals'."""
+        return self.traits
+
+    def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
+        """Runs on the client: fans out any work whose records `animal` reads, and says whose failed."""
+        return {}
+
+    def seconds(self, design: StoredDesign) -> float:
+        """Roughly what `animal` costs."""
+        return 0.003
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        """Runs on a worker."""
+        raise NotImplementedError
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        """Runs on the client, given two or more animals and their outcomes."""
+        raise NotImplementedError

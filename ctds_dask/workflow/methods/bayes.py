@@ -1,0 +1,266 @@
+"""`bayes` and `bayes_lasso`: [β | fixes] = ∫ [β | path] [path | fixes], by composition sampling."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.streams import stream
+from ctds_dask.inference.bayes.diagnostics import effective_size, r_hat
+from ctds_dask.inference.bayes.hierarchy import StageOne, fit_hierarchy
+from ctds_dask.inference.bayes.target import Prior
+from ctds_dask.inference.glm import Trouble
+from ctds_dask.inference.lasso.score import NO_FOLD, Query
+from ctds_dask.study.bayes import CHAINS
+from ctds_dask.study.schema import Study
+from ctds_dask.workflow.batches import Failure
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.bayes_tasks import Request, Sample, join_samples, sample, sample_seconds
+from ctds_dask.workflow.methods.lasso import Lasso
+from ctds_dask.workflow.records import content_key
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.work import Work
+
+_BATCH_SECONDS = 1.0
+_FEWEST_EFFECTIVE = 400
+_LARGEST_R_HAT = 1.01
+_BAND = (0.025, 0.975)
+_ROUGH = (
+    f"has an effective sample size under {_FEWEST_EFFECTIVE}, or an R-hat over {_LARGEST_R_HAT}, for {{}}. "
+    "Raise `bayes.draws`."
+)
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """An animal's prior, and what the user should know of it."""
+
+    prior: Prior
+    notes: tuple[str, ...] = ()
+
+
+def _summarise(draws: Floats, known: Bools) -> Columns:
+    """The `known` terms of `draws` (chain, draw, term) as columns of `estimates`."""
+    values = np.full((6, draws.shape[-1]), np.nan)
+    for j in np.flatnonzero(known):
+        term = draws[..., j]
+        values[:, j] = (
+            term.mean(),
+            term.std(ddof=1),
+            *np.quantile(term, _BAND),
+            effective_size(term),
+            r_hat(term),
+        )
+    columns = dict(zip(("estimate", "se", "lower", "upper", "ess", "r_hat"), values, strict=True))
+    return columns | {"mc_error": columns["se"] / np.sqrt(columns["ess"])}
+
+
+def _rough(summary: Columns) -> Bools:
+    return (summary["ess"] < _FEWEST_EFFECTIVE) | (summary["r_hat"] > _LARGEST_R_HAT)
+
+
+class Bayes(Method):
+    """Normal priors on the standardised coefficients."""
+
+    name = "bayes"
+
+    def __init__(self, model: Model, study: Study) -> None:
+        super().__init__(model, study)
+        self.bayes, self.lasso = study.bayes, Lasso(model, study)
+        # Hashed here, so that the client and its workers agree on the keys whatever their versions.
+        self.tag = content_key(self.name, self.prior_settings())
+
+    def prior_settings(self) -> Any:
+        return self.bayes.prior_sd
+
+    def settings(self) -> Any:
+        return self.prior_settings(), self.bayes.draws
+
+    def choose_prior(self, design: StoredDesign) -> Chosen:
+        """On the lasso's scale: each column's time-weighted SD over the stored imputations."""
+        if not self.model.terms:
+            return Chosen(Prior(np.empty(0), self.bayes.prior_sd))
+        origin = np.zeros((1, 1, len(self.model.terms)))
+        query = Query(origin, np.array([0]), np.array([NO_FOLD]), np.array([True]), self.lasso.lasso.folds)
+        null = self.lasso.score(design, query)
+        scale = np.sqrt(np.maximum(np.diag(null.hessian[0, 0]) / null.moves, 0.0))
+        return Chosen(Prior(scale, self.bayes.prior_sd))
+
+    def _prior_key(self, design: StoredDesign) -> str:
+        return f"{design.key}_{self.tag}"
+
+    def _store_prior(self, design: StoredDesign) -> Chosen:
+        chosen = self.choose_prior(design)
+        self.model.store.put(self._prior_key(design), chosen)
+        return chosen
+
+    def _path_seconds(self, design: StoredDesign) -> float:
+        return sample_seconds(design.rows / design.draws, len(self.model.terms))
+
+    def _requests(self, design: StoredDesign, prior: Prior) -> list[Request]:
+        size, count = max(int(_BATCH_SECONDS / self._path_seconds(design)), 1), self.bayes.draws
+        ranges = (range(start, min(start + size, count)) for start in range(0, count, size))
+        key, paths = self._prior_key(design), design.parts[0]
+        return [Request(f"{key}_{r.start}_{r.stop}", replace(paths, numbers=r), prior) for r in ranges]
+
+    def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
+        items = {self._prior_key(design): design for design in designs.values()}
+        priors = work.obtain(self._store_prior, items, self.lasso.seconds, f"{self.name}, priors")
+        failures: dict[str, Failure] = {}
+        requests: dict[str, Request] = {}
+        for key, design in items.items():
+            if isinstance(chosen := priors[key], Failure):
+                failures[design.animal] = chosen
+            else:
+                requests |= {request.key: request for request in self._requests(design, chosen.prior)}
+
+        def seconds(request: Request) -> float:
+            return len(request.paths.numbers) * self._path_seconds(designs[request.paths.mover.animal])
+
+        samples = work.obtain(partial(sample, self.model), requests, seconds, f"{self.name}, draws")
+        return failures | {
+            requests[k].paths.mover.animal: s for k, s in samples.items() if isinstance(s, Failure)
+        }
+
+    def seconds(self, design: StoredDesign) -> float:
+        return 0.01 + 1e-6 * self.bayes.draws * len(self.model.term_names)
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        chosen = self.model.store.get(self._prior_key(design))
+        found = join_samples([self.model.store.get(r.key) for r in self._requests(design, chosen.prior)])
+        draws = found.beta[np.argsort(found.chain, kind="stable")].reshape(CHAINS, -1, found.beta.shape[1])
+        estimates = self._estimates(found, draws)
+        spread = chosen.prior.spread * (np.sqrt(2) if chosen.prior.laplace else 1)
+        scale = np.append(np.nan, np.where(chosen.prior.scale > 0, chosen.prior.scale, np.nan))
+        tables: dict[str, Columns] = {
+            "estimates": estimates,
+            "bayes_priors": {"term": self.model.term_names, "scale": scale, "prior_sd": spread / scale},
+            "bayes_sampling": {
+                "draws": [len(found.steps)],
+                "mean_steps": [float(found.steps.mean())],
+                "sliced": [int(found.sliced.sum())],
+                "unsettled": [int((~found.settled).sum())],
+            },
+        }
+        if self.model.curves():
+            tables["curves"] = self._curves(found.beta)
+        arrays = {"draws": draws, "scale": np.append(1.0, scale[1:]), "estimate": estimates["estimate"]}
+        return Outcome(tables, chosen.notes + self._notes(found, estimates), arrays)
+
+    def _estimates(self, found: Sample, draws: Floats) -> Columns:
+        # Where no path tells a term from the others, its draws only repeat the prior.
+        silent = np.isin(found.trouble, (Trouble.CONSTANT, Trouble.COLLINEAR)).all(axis=0)
+        columns = _summarise(draws, ~silent & np.isfinite(found.beta[0]))
+        counts = (Counter(trouble[trouble != 0].tolist()) for trouble in found.trouble.T)
+        notes = [
+            "; ".join(f"{Trouble(t).meaning} in {n} of {len(found.beta)} paths" for t, n in count.items())
+            for count in counts
+        ]
+        return {"term": self.model.term_names, "note": notes} | columns
+
+    def _curves(self, beta: Floats) -> Columns:
+        parts, missing = [], np.isnan(beta[0])
+        for curve in self.model.curves():
+            values = beta[:, ~missing] @ curve.weights[:, ~missing].T
+            summary = np.vstack([values.mean(axis=0), np.quantile(values, _BAND, axis=0)])
+            parts.append(np.where(curve.weights[:, missing].any(axis=1), np.nan, summary))
+        return self.curve_columns(*np.hstack(parts))
+
+    def _notes(self, found: Sample, estimates: Columns) -> tuple[str, ...]:
+        blank = np.isnan(estimates["estimate"])
+        concerns = {
+            "has no estimate of {}: constant, or collinear with other terms.": blank,
+            "leaves {} to the prior on paths that alone give no finite estimate. estimates.csv counts them.": (
+                found.trouble.any(axis=0) & ~blank
+            ),
+            _ROUGH: _rough(estimates),
+        }
+        terms = np.array(self.model.term_names)
+        notes = [
+            f"`{self.name}` {text.format(', '.join(terms[hit]))}"
+            for text, hit in concerns.items()
+            if hit.any()
+        ]
+        if unsettled := int((~found.settled).sum()):
+            notes.append(
+                f"`{self.name}` did not converge on {unsettled} of {len(found.settled)} paths, whose draws are "
+                "kept and may remember their start. Drop terms that are separated or collinear."
+            )
+        return tuple(notes)
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        terms = self.model.term_names
+        if self.bayes.draws < (fewest := 4 * len(terms)):
+            return Outcome(
+                notes=(f"`bayes` needs {fewest} draws to pool {len(terms)} terms. Raise `bayes.draws`.",)
+            )
+        animals = [
+            StageOne(a["draws"].reshape(-1, len(terms)), a["scale"], np.isfinite(a["estimate"]))
+            for a in (outcome.arrays for outcome in outcomes)
+        ]
+        rng = stream(self.model.seed, "", purpose="population")
+        found = fit_hierarchy(animals, self.bayes.prior_sd, (CHAINS, self.bayes.draws // CHAINS), rng)
+        counts = np.sum([animal.informed for animal in animals], axis=0)
+        estimates = _summarise(found.mean, counts >= 2) | {
+            "term": terms,
+            "between_sd": np.median(found.between_sd, axis=(0, 1)),
+            "n_animals": counts,
+            "note": [
+                (f"{n} of {len(animals)} animals have an estimate" + "; 2 are needed" * (n < 2))
+                * (n < len(animals))
+                for n in counts.tolist()
+            ],
+        }
+        tables = {
+            "estimates": estimates,
+            "bayes_hierarchy": {"resampled": [not found.degenerate], "distinct_draws": [found.distinct]},
+        }
+        if self.model.curves():
+            tables["curves"] = self._curves(found.mean.reshape(-1, len(terms)))
+        notes = []
+        if found.degenerate:
+            notes.append(
+                f"`bayes` could not resample the animals' draws ({found.degenerate}), as happens with many terms, "
+                "few draws or animals that are much alike. It took each animal's likelihood to be normal, which "
+                "is sound unless a term rests on few moves."
+            )
+        spread = _summarise(found.between_sd, counts >= 2)
+        if (rough := _rough(estimates) | _rough(spread)).any():
+            notes.append(f"`bayes` {_ROUGH.format(', '.join(np.array(terms)[rough]))}")
+        return Outcome(tables, tuple(notes), {"population_mean": found.mean, "between_sd": found.between_sd})
+
+
+class BayesLasso(Bayes):
+    """Laplace priors (Park & Casella 2008), under which the mode is the cross-validated lasso's estimate."""
+
+    name = "bayes_lasso"
+
+    def prior_settings(self) -> Any:
+        return self.lasso.settings()
+
+    def choose_prior(self, design: StoredDesign) -> Chosen:
+        lasso = self.lasso.animal(design)
+        if not lasso.arrays:  # Every column is constant, so only the intercept is sampled.
+            return Chosen(Prior(np.zeros(len(self.model.terms)), 1.0, laplace=True))
+        # The lasso minimises −loglik / rows + λ‖θ‖₁. Rows weigh 1/K, so loglik and rows are those of one path.
+        rate = float(lasso.arrays["penalty"][0] * lasso.arrays["rows"][0])
+        note = (
+            "Cross-validation chose the model with no drivers, so `bayes_lasso` takes its rate from the least "
+            "penalty that drops them all. Its intervals are drawn toward zero by that prior."
+        )
+        null = not lasso.tables["estimates"]["selected"][1:].any()
+        return Chosen(Prior(lasso.arrays["scale"], 1 / rate, laplace=True), (note,) * null)
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        """Not pooled: draws under so tight a prior say too little of the likelihood away from zero."""
+        return Outcome()

@@ -1,0 +1,59 @@
+"""Composition sampling on the workers: for each of some paths, one draw of β given that path."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.core.streams import stream
+from ctds_dask.inference.bayes.sampler import draw_beta
+from ctds_dask.inference.bayes.target import Prior
+from ctds_dask.study.bayes import CHAINS
+from ctds_dask.workflow.tasks import Draws, Model, build_designs, fit_design
+
+# Where each chain's samplers start, in posterior SDs. Were starts remembered, R-hat would show it.
+_STARTS = (-2.0, -1.0, 1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Some paths of one animal, and the prior under which to sample them."""
+
+    key: str
+    paths: Draws
+    prior: Prior
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A row for each path: the fields of its `Draw`, its `chain`, and each term's `Trouble` without a prior."""
+
+    beta: Floats
+    steps: Ints
+    sliced: Bools
+    settled: Bools
+    chain: Ints
+    trouble: Ints
+
+
+def sample_seconds(rows: float, terms: int) -> float:
+    """Roughly what one path and its draw cost."""
+    return 1e-3 + rows * (5e-7 + 1.2e-8 * terms**2)
+
+
+def sample(model: Model, request: Request) -> Sample:
+    animal, rows = request.paths.mover.animal, []
+    for k, design in zip(request.paths.numbers, build_designs(model, request.paths), strict=True):
+        # Dealt at random, or given paths, which repeat in a cycle, could each keep to one chain.
+        chain = stream(model.seed, animal, k // CHAINS, "chains").permutation(CHAINS)[k % CHAINS]
+        rng = stream(model.seed, animal, k, "laplace" if request.prior.laplace else "gaussian")
+        draw = draw_beta(design.x, design.z, design.tau, request.prior, rng, _STARTS[chain])
+        trouble = fit_design(model, request.paths.mover, design).trouble
+        rows.append((draw.beta, draw.steps, draw.sliced, draw.settled, chain, trouble))
+    found = Sample(*map(np.array, zip(*rows, strict=True)))
+    model.store.put(request.key, found)
+    return found
+
+
+def join_samples(parts: list[Sample]) -> Sample:
+    return Sample(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Sample)))

@@ -1,0 +1,97 @@
+"""`exact`: the likelihood of the fixes with the path integrated out, then pooled over animals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from ctds_dask.inference.contrasts import estimable, joint_test
+from ctds_dask.inference.exact.fit import ExactFit
+from ctds_dask.inference.exact.search import Z
+from ctds_dask.inference.glm import Trouble
+from ctds_dask.inference.rubin import p_value
+from ctds_dask.study.schema import Study
+from ctds_dask.workflow.batches import Failure
+from ctds_dask.workflow.exact_fits import Request, describe_exact, obtain_fits
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.population import pool_animals
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.work import Work
+
+_SUMMED = ("log_likelihood", "parameters", "aic", "intervals", "edge_bound", "evaluations")
+
+
+def _note(trouble: int, lower: float, upper: float) -> str:
+    if trouble or not (np.isinf(lower) or np.isinf(upper)):
+        return Trouble(trouble).meaning
+    return f"the fixes set no {'lower' if np.isinf(lower) else 'upper'} limit"
+
+
+class Exact(Method):
+    moderated = True
+
+    def __init__(self, model: Model, study: Study) -> None:
+        super().__init__(model, study)
+        self.max_hours = study.exact.max_time
+
+    def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
+        requests = {animal: self._request(design) for animal, design in designs.items()}
+        fits = obtain_fits(self.model, requests, self.max_hours, work)
+        return {animal: fit for animal, fit in fits.items() if isinstance(fit, Failure)}
+
+    def _request(self, design: StoredDesign) -> Request:
+        first = design.parts[0]
+        return Request(first.mover.chain or f"{first.design}_exact", first.mover, first.others)
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        fit: ExactFit = self.model.store.get(self._request(design).key)
+        terms, estimate = self.model.term_names, fit.estimate
+        # The SE that the interval implies on the side of zero, so that p and the interval agree.
+        implied = np.where(estimate > 0, estimate - fit.lower, fit.upper - estimate) / Z
+        columns = {
+            "term": terms,
+            "estimate": estimate,
+            "se": np.sqrt(np.diag(fit.covariance)),
+            "lower": fit.lower,
+            "upper": fit.upper,
+            "p_value": np.where(np.isfinite(implied), p_value(estimate, implied, np.inf * implied), np.nan),
+            "note": list(map(_note, fit.trouble, fit.lower, fit.upper)),
+        }
+        aic = 2 * (fit.parameters - fit.log_likelihood)
+        summary = fit.log_likelihood, fit.parameters, aic, fit.intervals, fit.edge, fit.evaluations
+        tables: dict[str, Columns] = {
+            "estimates": columns,
+            "exact_fits": {k: [v] for k, v in zip(_SUMMED, summary, strict=True)},
+        }
+        tables["exact_fits"]["at_centres"] = [fit.parts[0].centred]
+        tables["exact_covariance"] = {
+            "term": [term for term in terms for _ in terms],
+            "other_term": terms * len(terms),
+            "covariance": fit.covariance.ravel(),
+        }
+        arrays = {"estimate": estimate, "covariance": fit.covariance}
+        if curves := self.model.curves():
+            weights = np.vstack([curve.weights for curve in curves])
+            weights = np.where(estimable(weights, fit.blind)[:, None], weights, np.nan)
+            value, se = weights @ fit.solution, np.sqrt(((weights @ fit.dispersion) * weights).sum(axis=1))
+            tables["curves"] = self.curve_columns(value, value - Z * se, value + Z * se)
+            arrays |= {"curve": value, "curve_se": se}
+            alone = fit.solution[None], fit.dispersion[None], fit.blind[None]
+            tests = {curve.term: test for curve in curves if (test := joint_test(*alone, curve.variation))}
+            columns["p_varies"] = [tests[term].p_value if term in tests else np.nan for term in terms]
+            if rows := [{"term": term} | asdict(test) for term, test in tests.items()]:
+                tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
+        return Outcome(
+            tables, describe_exact(fit, self.model.store.get(design.parts[0].mover.track), terms), arrays
+        )
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        pooled = pool_animals(self, [design.animal for design in designs], outcomes)
+        totals = {
+            name: [sum(outcome.tables["exact_fits"][name][0] for outcome in outcomes)] for name in _SUMMED
+        }
+        return replace(pooled, tables=pooled.tables | {"exact_fits": totals})

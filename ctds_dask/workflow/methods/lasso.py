@@ -1,0 +1,223 @@
+"""`lasso` and `group_lasso` on the stacked imputations, for each animal and for the population."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from ctds_dask.core.arrays import Ints
+from ctds_dask.core.streams import stream
+from ctds_dask.core.times import to_micros
+from ctds_dask.inference.contrasts import estimable
+from ctds_dask.inference.lasso.merge import merge_rows
+from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scorer, fit_path
+from ctds_dask.inference.lasso.score import Block, Query, Score, score_animal, score_whole_animal
+from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
+from ctds_dask.workflow import design_files
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.tasks import Model
+
+# An animal whose rows take less than this is read once; a larger one again in every pass.
+_HELD_BYTES = 400_000_000
+_BLOCK_ROWS = 1_000_000
+
+
+@lru_cache(maxsize=16)
+def _fold_order(seed: int, animal: str, folds: int) -> Ints:
+    """Shuffled, so that a population's fold does not hold every animal's first days."""
+    return stream(seed, animal, purpose="folds").permutation(folds)
+
+
+def deal_animals(rows: Sequence[int], folds: int) -> list[int]:
+    """Each animal's fold. The largest go first, each to the emptiest fold, so that folds are of like size."""
+    sizes, dealt = np.zeros(folds), [0] * len(rows)
+    for animal in np.argsort(np.negative(rows), kind="stable"):
+        dealt[animal] = int(sizes.argmin())
+        sizes[dealt[animal]] += rows[animal]
+    return dealt
+
+
+def _pass_seconds(rows: int, terms: int, problems: int) -> float:
+    return 0.005 + rows * (5e-8 + problems * (1.5e-9 + 1.5e-10 * terms))
+
+
+def path_seconds(rows: int, terms: int, lasso: LassoSettings) -> float:
+    """Roughly what a cross-validated path costs."""
+    return 3 * _pass_seconds(rows, terms, lasso.penalties * (lasso.folds + 1))
+
+
+class GroupLasso(Method):
+    """A driver's columns are kept or dropped together."""
+
+    def __init__(self, model: Model, study: Study) -> None:
+        super().__init__(model, study)
+        self.lasso = study.lasso
+        self.copies = 1
+
+    def settings(self) -> Any:
+        return self.lasso.model_dump(exclude={"hold_out"})
+
+    def population_settings(self) -> Any:
+        return self.lasso.hold_out
+
+    def groups(self) -> Ints:
+        return np.unique([term.group for term in self.model.terms], return_inverse=True)[1]
+
+    def seconds(self, design: StoredDesign) -> float:
+        return path_seconds(design.rows, len(self.model.terms), self.lasso)
+
+    def fold_slices(self, design: StoredDesign, time: Ints) -> list[tuple[int, slice]]:
+        """One imputation's rows by fold: blocks of time with equally many fixes, the same in every imputation."""
+        cuts = [0, *np.searchsorted(time, to_micros(design.time_quantiles[1:-1])), len(time)]
+        return [
+            (int(fold), slice(*cut))
+            for fold, cut in zip(
+                _fold_order(self.model.seed, design.animal, self.lasso.folds), pairwise(cuts), strict=True
+            )
+        ]
+
+    def blocks(self, design: StoredDesign) -> Iterator[Block]:
+        """The animal's rows, some imputations at a time. Those that share their coefficients share blocks.
+
+        They are grouped by number, not by file, so that even the rounding is the same however they were stored.
+        """
+        store, together = self.model.store, max(_BLOCK_ROWS * design.draws // max(design.rows, 1), 1)
+        read = (
+            one
+            for p in design.parts
+            for one in design_files.read_imputations(store, p.file, self.model.columns)
+        )
+        for _, group in groupby(read, lambda imputation: imputation[0] // together):
+            pieces: dict[tuple[int, int], list[list[np.ndarray]]] = {}
+            for k, rows in group:
+                for fold, within in self.fold_slices(design, rows["time"]):
+                    pieces.setdefault((fold, k % self.copies), []).append(
+                        [rows[n][..., within] for n in ("x", "z", "tau")]
+                    )
+            for (fold, copy), found in pieces.items():
+                x, z, tau = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
+                yield merge_rows(Block(x, z, tau, fold, 1 / design.draws, copy))
+
+    def score(self, design: StoredDesign, query: Query) -> Score:
+        return score_animal(self.blocks(design), query)
+
+    def score_whole(self, dealt: tuple[StoredDesign, int], query: Query) -> Score:
+        return score_whole_animal(self.blocks(dealt[0]), query, dealt[1])
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        if design.rows * (9 + 4 * len(self.model.terms)) > _HELD_BYTES:
+            return self.fit(partial(self.score, design))
+        return self.fit(partial(score_animal, list(self.blocks(design))))
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        asked = self.lasso.hold_out == "animals"
+        whole = asked and len(designs) >= FEWEST_FOLDS
+        folds = min(self.lasso.folds, len(designs)) if whole else self.lasso.folds
+        dealt = list(zip(designs, deal_animals([design.rows for design in designs], folds), strict=True))
+
+        def scorer(query: Query) -> Score:
+            seconds = [
+                _pass_seconds(design.rows, len(self.model.terms), len(query.beta)) for design in designs
+            ]
+            if whole:
+                return runner.total(self.score_whole, dealt, query, seconds, "population lasso")
+            return runner.total(self.score, designs, query, seconds, "population lasso")
+
+        outcome = self.fit(scorer, len(designs), folds)
+        if asked and not whole:
+            note = f"Holding out animals needs {FEWEST_FOLDS} of them, so the lasso held out blocks of time."
+            return replace(outcome, notes=(*outcome.notes, note))
+        return outcome
+
+    def fit(self, scorer: Scorer, animals: int | None = None, folds: int | None = None) -> Outcome:
+        if not self.model.terms:
+            return Outcome()
+        try:
+            path = fit_path(
+                scorer,
+                self.groups(),
+                folds=folds or self.lasso.folds,
+                copies=self.copies,
+                penalties=self.lasso.penalties,
+            )
+        except NothingToSelectError as error:
+            return Outcome(notes=(f"No lasso: {error}",))
+        return self.tabulate(path, animals)
+
+    def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
+        terms, count = self.model.term_names, len(path.penalties)
+        chosen = path.choose(self.lasso.rule)
+        beta = path.beta.mean(axis=1)
+        values = np.column_stack([path.intercept, np.where(path.determined, beta, np.nan)])
+        first = "" if animals is None else "the mean of the animals' free intercepts"
+        estimates = {
+            "term": terms,
+            "estimate": values[chosen],
+            "selected": np.append(True, path.beta[chosen].any(axis=0)),
+            "note": [
+                first,
+                *("" if known else "constant, or collinear with other terms" for known in path.determined),
+            ],
+            "n_animals": [animals] * len(terms),
+        }
+        paths = {
+            "penalty": path.penalties.repeat(len(terms)),
+            "term": terms * count,
+            "estimate": values.ravel(),
+            "standardized": (values * np.append(np.nan, path.scale)).ravel(),
+        }
+        validation = {
+            "penalty": path.penalties,
+            "gain": path.cv_gain,
+            "gain_se": path.cv_se,
+            "chosen": np.arange(count) == chosen,
+            "best": np.arange(count) == path.choose("min"),
+            "passes": np.full(count, path.passes),
+        }
+        tables = {"estimates": estimates, "lasso_paths": paths, "lasso_cv": validation}
+        if curves := self.model.curves():
+            weights = np.vstack([curve.weights for curve in curves])
+            curve = weights @ np.append(path.intercept[chosen], beta[chosen])
+            # The free intercept takes up whatever is constant, so its own curve is known only if all of it is.
+            known = estimable(weights[:, 1:], path.blind)
+            tables["curves"] = self.curve_columns(np.where(known, curve, np.nan))
+        return Outcome(
+            tables,
+            arrays={
+                "penalty": path.penalties[chosen : chosen + 1],
+                "rows": np.array([path.rows]),
+                "scale": path.scale,
+            },
+        )
+
+
+class Lasso(GroupLasso):
+    """Each column is kept or dropped alone."""
+
+    def groups(self) -> Ints:
+        return np.arange(len(self.model.terms))
+
+
+class MiGroupLasso(GroupLasso):
+    """Each imputation has its own coefficients, and a driver's are zero or non-zero together in all of them."""
+
+    def __init__(self, model: Model, study: Study) -> None:
+        super().__init__(model, study)
+        self.copies = model.imputation.draws
+
+    def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
+        outcome = super().tabulate(path, animals)
+        terms = self.model.term_names[1:]
+        outcome.tables["lasso_imputations"] = {
+            "imputation": np.arange(self.copies).repeat(len(terms)),
+            "term": terms * self.copies,
+            "estimate": np.where(path.determined, path.beta[path.choose(self.lasso.rule)], np.nan).ravel(),
+        }
+        return outcome

@@ -1,0 +1,119 @@
+"""The population level of any method that gives each animal an estimate and its covariance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.errors import listing
+from ctds_dask.inference.pooling import Pooled, pool
+from ctds_dask.inference.rubin import half_width, p_value
+from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+
+
+def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Columns:
+    """Estimates with their 95 % t intervals and p-values."""
+    width = half_width(se, df)
+    interval = {"lower": estimate - width, "upper": estimate + width, "p_value": p_value(estimate, se, df)}
+    return {"term": terms, "estimate": estimate, "se": se, "df": df} | interval
+
+
+def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outcome]) -> Outcome:
+    """Pool the outcomes' arrays `estimate` (p,), NaN where unknown, and `covariance` (p, p).
+
+    If they also hold `curve` and `curve_se`, at the points of the model's curves, then an animal that saw
+    only part of a period informs that part.
+    """
+
+    def gather(name: str) -> Floats:
+        return np.array([outcome.arrays[name] for outcome in outcomes])
+
+    terms, estimate, covariance = method.model.term_names, gather("estimate"), gather("covariance")
+    names, moderators = method.traits.coded(animals) if method.traits else ([], None)
+    pooled = pool(estimate, covariance, moderators)
+    columns = _estimates(terms, pooled, np.isfinite(estimate).sum(axis=0).tolist())
+    tables = {
+        "estimates": columns,
+        "shrunken": _shrunken(terms, animals, pooled),
+        "population_covariance": {
+            "term": [term for term in terms for _ in terms],
+            "other_term": terms * len(terms),
+            "covariance": pooled.covariance.ravel(),
+            "between": pooled.between.ravel(),
+        },
+    }
+    if names:
+        effects = (values[1:].T.ravel() for values in (pooled.effects, pooled.se, pooled.df))
+        tables["moderators"] = t_columns([term for term in terms for _ in names], *effects)
+        tables["moderators"]["moderator"] = names * len(terms)
+    if curves := method.model.curves():
+        if all("curve" in outcome.arrays for outcome in outcomes):
+            values, variances = gather("curve"), gather("curve_se") ** 2
+        else:
+            values, variances = _points(np.vstack([c.weights for c in curves]), estimate, covariance)
+        points = [
+            pool(value[:, None], variance[:, None, None], moderators)
+            for value, variance in zip(values.T, variances.T, strict=True)
+        ]
+        mean, width = np.array([(at.effects[0, 0], half_width(at.se, at.df)[0, 0]) for at in points]).T
+        tables["curves"] = method.curve_columns(mean, mean - width, mean + width)
+        varies = {curve.term: _any_differs(columns["p_value"][curve.variation]) for curve in curves}
+        columns["p_varies"] = [varies.get(term, np.nan) for term in terms]
+
+    notes = []
+    if not pooled.converged:
+        notes.append(
+            "The covariance between animals did not converge. Use fewer terms, or merge rare classes."
+        )
+    if plain := [term for term, lost in zip(terms, _unmoderated(pooled), strict=True) if lost]:
+        notes.append(
+            f"No moderators for {listing(plain)}: the animals with an estimate are too few, or too alike in "
+            "their traits."
+        )
+    for trait, by_animal in method.traits.values.items() if method.traits else ():
+        if len({by_animal[animal] for animal in animals}) == 1:
+            notes.append(f'"{trait}" is the same for all the animals that were fitted, so it has no effect.')
+    return Outcome(tables, tuple(notes))
+
+
+def _unmoderated(pooled: Pooled) -> list[bool]:
+    return (np.isfinite(pooled.effects[0]) & np.isnan(pooled.effects[1:]).any(axis=0)).tolist()
+
+
+def _estimates(terms: list[str], pooled: Pooled, counts: list[int]) -> Columns:
+    mean, total = pooled.effects[0], len(pooled.shrunken)
+    notes = [
+        [f"{n} of {total} animals have an estimate"] * (n < total)
+        + ["2 are needed"] * (n < 2)
+        + ["pooled without moderators"] * plain
+        for n, plain in zip(counts, _unmoderated(pooled), strict=True)
+    ]
+    return t_columns(terms, mean, pooled.se[0], pooled.df[0]) | {
+        "between_sd": np.sqrt(np.diag(pooled.between)),
+        "prediction_lower": mean - pooled.prediction,
+        "prediction_upper": mean + pooled.prediction,
+        "i2": pooled.i2,
+        "p_heterogeneity": pooled.p_heterogeneity,
+        "n_animals": counts,
+        "note": ["; ".join(note) for note in notes],
+    }
+
+
+def _shrunken(terms: list[str], animals: Sequence[str], pooled: Pooled) -> Columns:
+    estimate, se = pooled.shrunken.ravel(), pooled.shrunken_se.ravel()
+    width = half_width(se, np.inf)
+    whose = {"animal": [animal for animal in animals for _ in terms], "term": terms * len(animals)}
+    return whose | {"estimate": estimate, "se": se, "lower": estimate - width, "upper": estimate + width}
+
+
+def _points(weights: Floats, estimate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Each animal's value and variance (animals, m) of `weights` β, where it knows every term in it."""
+    unknown = np.isnan(estimate) @ (weights != 0).T
+    variance = np.array([((weights @ np.nan_to_num(own)) * weights).sum(axis=1) for own in covariance])
+    return np.where(unknown, np.nan, np.nan_to_num(estimate) @ weights.T), variance
+
+
+def _any_differs(p_values: Floats) -> float:
+    """Bonferroni's test. Unlike an F test, it holds when the herd is too small to show how splines covary."""
+    known = p_values[np.isfinite(p_values)]
+    return min(float(known.min()) * len(known), 1.0) if len(known) else np.nan

@@ -1,0 +1,73 @@
+"""`rubin`: each imputation's GLM combined by Rubin's rules, then pooled over animals."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from ctds_dask.core.arrays import Ints
+from ctds_dask.inference.contrasts import estimable, joint_test
+from ctds_dask.inference.glm import Trouble
+from ctds_dask.inference.rubin import combine, complete_df, half_width
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.population import pool_animals, t_columns
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.tasks import Imputed, join_imputed
+
+
+def _explain(trouble: Ints) -> str:
+    counts = Counter(trouble[trouble != 0].tolist())
+    return "; ".join(f"{Trouble(t).meaning} in {n} of {len(trouble)} imputations" for t, n in counts.items())
+
+
+class Rubin(Method):
+    moderated = True
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        fits = join_imputed([self.model.store.get(part.key) for part in design.parts])
+        terms = self.model.term_names
+        known_df = complete_df(fits.moves, fits.estimate)
+        combined = combine(fits.estimate, fits.covariance, known_df)
+        columns = t_columns(terms, combined.estimate, combined.se, combined.df)
+        columns |= {
+            "fmi": combined.fmi,
+            "mc_error": combined.mc_error,
+            "note": list(map(_explain, fits.trouble.T)),
+        }
+        tables = {"estimates": columns}
+        arrays = {"estimate": combined.estimate, "covariance": combined.covariance}
+        if curves := self.model.curves():
+            parts = []
+            for curve in curves:
+                weights = np.where(estimable(curve.weights, fits.blind)[:, None], curve.weights, np.nan)
+                part = combine(fits.solution @ weights.T, weights @ fits.dispersion @ weights.T, known_df)
+                parts.append([part.estimate, part.se, part.df])
+            estimate, se, df = np.hstack(parts)
+            tables["curves"] = self.curve_columns(
+                estimate, estimate - half_width(se, df), estimate + half_width(se, df)
+            )
+            arrays |= {"curve": estimate, "curve_se": se}
+            tests = {
+                c.term: joint_test(fits.solution, fits.dispersion, fits.blind, c.variation) for c in curves
+            }
+            columns["p_varies"] = [test.p_value if (test := tests.get(term)) else np.nan for term in terms]
+            if rows := [{"term": term} | asdict(test) for term, test in tests.items() if test]:
+                tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
+        return Outcome(tables, self._notes(fits), arrays)
+
+    def _notes(self, fits: Imputed) -> tuple[str, ...]:
+        lost: dict[Trouble, list[str]] = {}
+        for term, trouble in zip(self.model.term_names, fits.trouble.T, strict=True):
+            if trouble.any():
+                lost.setdefault(Trouble(int(np.bincount(trouble[trouble != 0]).argmax())), []).append(term)
+        return tuple(
+            f"No estimate of {', '.join(names)} ({why.meaning}). estimates.csv counts the imputations."
+            for why, names in lost.items()
+        )
+
+    def population(
+        self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
+    ) -> Outcome:
+        return pool_animals(self, [design.animal for design in designs], outcomes)

@@ -1,0 +1,59 @@
+"""Work named by content: find what the run folder already holds, and compute the rest."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from ctds_dask.workflow.batches import Failure
+from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.store import RunStore, record_key
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Work:
+    """One run's view of the store. `kept` is every record that the run uses; the rest is superseded."""
+
+    def __init__(self, store: RunStore, runner: Runner) -> None:
+        self.store, self.runner = store, runner
+        self.sizes = store.sizes()
+        self.stored = {key for name in self.sizes if (key := record_key(name))}
+        self.kept: set[str] = set()
+        self.computed: set[str] = set()
+
+    def find(self, keys: Sequence[str]) -> dict[str, Any]:
+        return self.store.find(key for key in keys if key in self.stored)
+
+    def save(self, values: Mapping[str, Any]) -> None:
+        """Put inputs where the workers can read them."""
+        self.kept.update(values)
+        whole = self.find(list(values))
+        self.store.put_all({key: value for key, value in values.items() if key not in whole})
+
+    def obtain(
+        self,
+        function: Callable[[T], R],
+        items: Mapping[str, T],
+        seconds: Callable[[T], float],
+        label: str,
+        found: Mapping[str, R] | None = None,
+    ) -> dict[str, R | Failure]:
+        """The result under each key: from the store, or else from `function`, which must store it there."""
+        self.kept.update(items)
+        results: dict[str, R | Failure] = dict(self.find(list(items)) if found is None else found)
+        missing = {key: item for key, item in items.items() if key not in results}
+        self.computed.update(missing)
+        todo = list(missing.values())
+        fresh = self.runner.attempt(function, todo, [seconds(item) for item in todo], label)
+        return results | dict(zip(missing, fresh, strict=True))
+
+    def once(self, key: str, compute: Callable[[], R], sound: Callable[[R], bool] = lambda _: True) -> R:
+        """Like `obtain`, for one result that the client computes. It is stored only if it is `sound`."""
+        self.kept.add(key)
+        if found := self.find([key]):
+            return found[key]
+        value = compute()
+        self.computed.add(key)
+        if sound(value):
+            self.store.put(key, value)
+        return value
