@@ -1,0 +1,6 @@
+"""The report's figures. Each takes a run's results and an optional matplotlib `ax`, and returns the axes."""
+
+from ctds_dask.report.estimate_plots import curve, diagnostic, effects, forest, lasso_cv, lasso_path
+from ctds_dask.report.map_plots import tracks, utilisation
+
+__all__ = ["curve", "diagnostic", "effects", "forest", "lasso_cv", "lasso_path", "tracks", "utilisation"]

@@ -1,0 +1,50 @@
+"""Whose estimates a summary shows."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ctds_dask.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from ctds_dask.workflow.results import Results
+
+
+def main_terms(results: "Results") -> list[str]:
+    """Every term but the intercept and the weights of splines."""
+    return [term["name"] for term in results.manifest["terms"] if not term["varies"]]
+
+
+def rows_of(table: pd.DataFrame, animal: str | None = None) -> pd.DataFrame:
+    """The rows of `animal`; by default the population's, or failing that the first animal's."""
+    if animal is None:
+        population = table[table["level"] == "population"]
+        return population if len(population) else table[table["animal"].isin(table["animal"][:1])]
+    rows = table[(table["level"] == "animal") & (table["animal"] == str(animal))]
+    if not len(rows):
+        raise InputError(
+            f'there is no animal "{animal}" here. {suggest(str(animal), table["animal"].unique())}'
+        )
+    return rows
+
+
+def whose(rows: pd.DataFrame) -> str:
+    return "the population" if rows["level"].iloc[0] == "population" else str(rows["animal"].iloc[0])
+
+
+def of_method(table: pd.DataFrame, method: str | None = None) -> pd.DataFrame:
+    """The rows of `method`; by default of the first that has intervals, or failing that the first."""
+    methods = table["method"].unique().tolist()
+    if method is None and methods:
+        with_intervals = table.loc[table["lower"].notna(), "method"].tolist() if "lower" in table else []
+        method = [*with_intervals, *methods][0]
+    if method not in methods:
+        raise InputError(f'there is no method "{method}" here. {suggest(str(method), methods)}')
+    return table[table["method"] == method]
+
+
+def of_term(table: pd.DataFrame, term: str) -> pd.DataFrame:
+    rows = table[table["term"] == term]
+    if not len(rows):
+        raise InputError(f'there is no term "{term}" here. {suggest(term, table["term"].unique())}')
+    return rows

@@ -1,0 +1,137 @@
+"""Each coefficient as a rate ratio, and in words."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ctds_dask.report.choices import main_terms, of_method, rows_of
+
+if TYPE_CHECKING:
+    from ctds_dask.workflow.results import Results
+
+_AIMS = {
+    "gradient": "up the slope of {raster}",
+    "vector_field": "with the flow",
+    "toward_features": "toward the nearest of {features}",
+    "toward_home": "toward its home",
+    "toward_clusters": "toward the nearest cluster of its own fixes",
+    "toward_animal": "toward {animal}",
+    "toward_nearest_animal": "toward the nearest other animal",
+    "memory": "toward where it was before",
+}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """The rate ratio exp(`span` β) is put between `before` and `after`. `contrast` says in brief what it compares."""
+
+    span: float
+    before: str
+    after: str
+    contrast: str
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One term's rate ratio with its 95 % interval, where the method has one."""
+
+    term: str
+    contrast: str
+    ratio: float
+    lower: float
+    upper: float
+    sentence: str
+    verdict: str
+
+    @property
+    def clear(self) -> bool:
+        return self.lower > 1 or self.upper < 1
+
+    @property
+    def interval(self) -> str:
+        return "" if math.isnan(self.lower) else f"{ratio_text(self.lower)} to {ratio_text(self.upper)}"
+
+
+def ratio_text(ratio: float) -> str:
+    if not 1e-300 < ratio < 1e300:
+        return "∞" if ratio > 1 else "0"
+    return f"{ratio:.2f}" if 0.1 <= ratio < 10 else f"{ratio:.2g}"
+
+
+def _round_near(value: float) -> float:
+    return 10.0 ** round(math.log10(value)) if value > 0 else 1.0
+
+
+def _of_raster(term: str, name: str, driver: dict[str, Any], manifest: dict[str, Any]) -> Meaning:
+    raster = driver["raster"]
+    layer = manifest["landscape"][raster]
+    verb = "Leaves" if driver["kind"] == "location" else "Enters"
+    if layer["classes"]:
+        labels = {t["name"][len(name) + 1 : -1] for t in manifest["terms"] if t["driver"] == name}
+        reference = next(label for label in layer["classes"].values() if label not in labels)
+        label = term[len(name) + 1 : -1]
+        return Meaning(
+            1, f"{verb} {raster} “{label}”", f"times as fast as “{reference}”", f"against {reference}"
+        )
+    if driver["standardize"]:
+        return Meaning(1, f"{verb} a cell", f"times as fast for each SD more of {raster}", "per SD")
+    if (layer["minimum"], layer["maximum"]) == (0, 1):
+        return Meaning(
+            1, f"{verb} a cell", f"times as fast where {raster} is 1 as where it is 0", "1 against 0"
+        )
+    span = _round_near(layer["sd"])
+    return Meaning(
+        span, f"{verb} a cell", f"times as fast for each {span:g} more of {raster}", f"per {span:g}"
+    )
+
+
+def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
+    name = next(one["driver"] for one in manifest["terms"] if one["name"] == term)
+    driver = manifest["study"]["drivers"][name]
+    kind = driver["kind"]
+    if kind in ("location", "destination"):
+        return _of_raster(term, name, driver, manifest)
+    if kind == "persistence":
+        return Meaning(2, "Goes straight on", "times as often as it turns back", "on against back")
+    if kind in _AIMS and driver["unit_length"]:
+        aim = _AIMS[kind].format_map(driver)
+        return Meaning(2, f"Moves {aim}", "times as often as the opposite way", "along against opposite")
+    if kind == "distance_to_features":
+        after = f"times as fast for each km farther from {driver['features']}"
+        return Meaning(1 if driver["unit"] == "km" else 1000, "Leaves a cell", after, "per km")
+    return Meaning(1, "Makes a move", f"times as fast for each unit more of {term}", "per unit")
+
+
+def _verdict(row: pd.Series, clear: bool) -> str:
+    parts = []
+    if pd.notna(row["lower"]):
+        parts.append("Clear" if clear else "Not clear: there may be no effect")
+    elif pd.notna(row["selected"]):
+        parts.append("Kept by the lasso, which shrinks it" if row["selected"] else "Dropped by the lasso")
+    if pd.notna(row["p_varies"]):
+        parts.append(f"It {'varies' if row['p_varies'] < 0.05 else 'does not clearly vary'} with time")
+    return ". ".join([*parts, *filter(None, [row["note"][:1].upper() + row["note"][1:]])]) + "."
+
+
+def describe_effects(
+    results: "Results", method: str | None = None, animal: str | None = None
+) -> list[Effect]:
+    """The effects of the population, or of the only animal, in the study's order."""
+    rows = of_method(rows_of(results.estimates, animal), method).set_index("term")
+    varying = {term["varies"] for term in results.manifest["terms"]}
+    effects = []
+    for term in main_terms(results):
+        row, meaning = rows.loc[term], meaning_of(term, results.manifest)
+        ratio, lower, upper = (
+            math.exp(min(max(meaning.span * row[name], -700), 700)) for name in ("estimate", "lower", "upper")
+        )
+        if math.isnan(ratio):
+            sentence, verdict = "No estimate.", row["note"]
+        else:
+            mean = ", on average over time" * (term in varying)
+            sentence = f"{meaning.before} {ratio_text(ratio)} {meaning.after}{mean}."
+            verdict = _verdict(row, lower > 1 or upper < 1)
+        effects.append(Effect(term, meaning.contrast, ratio, lower, upper, sentence, verdict))
+    return effects

@@ -1,0 +1,173 @@
+"""Figures of estimates. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.errors import InputError, suggest
+from ctds_dask.report.choices import of_method, of_term, rows_of, whose
+from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.style import COLOURS, DASHES, GREY, axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ctds_dask.workflow.results import Results
+
+MOST_NAMED = 25
+_MOST_IN_LEGEND = 10
+_OPEN = 600.0  # A log rate ratio that stands for infinity.
+DIAGNOSTIC_AXES = {
+    "residual_normality": ("Residuals of the walk", "Normal quantile (SD)", "Observed (SD)"),
+    "residence": ("Residence times", "Exponential quantile (mean stays)", "Observed (mean stays)"),
+    "direction": ("Directions chosen", "Predicted probability", "Observed share"),
+}
+
+
+def _drawable(estimate: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """An interval that is open on one side is drawn three times as long there as on the other."""
+    below, above = estimate - lower, upper - estimate
+    return estimate - np.where(below > _OPEN, 3 * above, below), estimate + np.where(
+        above > _OPEN, 3 * below, above
+    )
+
+
+def effects(results: "Results", ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
+    """Each term's rate ratio under every method, for the population or an animal."""
+    from matplotlib import ticker
+
+    ax, rows = axes(ax), rows_of(results.estimates, animal)
+    methods = rows["method"].unique()
+    for i, method in enumerate(methods):
+        found = describe_effects(results, method, animal)
+        y = np.arange(len(found)) + 0.6 * ((i + 0.5) / len(methods) - 0.5)
+        limits = np.log([[e.ratio, e.lower, e.upper] for e in found]).reshape(-1, 3).T
+        ax.hlines(y, *np.exp(_drawable(*limits)), color=COLOURS[i])
+        ax.plot([e.ratio for e in found], y, "osD^vPX"[i], color=COLOURS[i], markersize=5, label=method)
+    ax.axvline(1, color=GREY, linewidth=0.8)
+    ax.set_yticks(range(len(found)), [f"{plain(e.term)}, {plain(e.contrast)}" for e in found])
+    ax.set(xscale="log", xlabel="Rate ratio (1 is no effect)", ylim=(len(found) - 0.5, -0.5))
+    low, high = ax.get_xlim()
+    if high / low < 100:
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
+            if high / low < 6
+            else ticker.LogLocator(subs=(1, 2, 5))
+        )
+    ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    return ax
+
+
+def forest(results: "Results", term: str, ax: "Axes | None" = None, *, method: str | None = None) -> "Axes":
+    """One term for every animal, in order of size, above the population's mean and prediction interval."""
+    ax, rows = axes(ax), of_method(of_term(results.estimates, term), method)
+    animals = rows[rows["level"] == "animal"].dropna(subset="estimate").sort_values("estimate")
+    count = len(animals)
+    named, y = count <= MOST_NAMED, np.arange(count)
+    limits = _drawable(*animals[["estimate", "lower", "upper"]].to_numpy(float).T)
+    ax.hlines(y, *limits, color=COLOURS[0], linewidth=1.2 if named else 0.3)
+    ax.plot(animals["estimate"], y, "o", color=COLOURS[0] if named else "black", markersize=4 if named else 1)
+    ticks = dict(enumerate(map(plain, animals["animal"]))) if named else {count // 2: f"{count:,} animals"}
+    below = -max(1, count // 12)
+    for row in rows[rows["level"] == "population"].itertuples():
+        ax.plot([row.prediction_lower, row.prediction_upper], [below] * 2, ":", color=COLOURS[1])
+        ax.plot([row.lower, row.upper], [below] * 2, color=COLOURS[1], linewidth=2.5)
+        ax.plot(row.estimate, below, "D", color=COLOURS[1])
+        ticks[below] = "population"
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.locator_params(axis="x", nbins=4)
+    ax.set(title=plain(term), xlabel="β (log rate ratio per unit)")
+    return ax
+
+
+def curve(results: "Results", term: str, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
+    """A term's β(t) under every method, with its 95 % band."""
+    ax, rows = axes(ax), rows_of(of_term(results.curves, term), animal)
+    study = results.manifest["study"]
+    driver = next(one["driver"] for one in results.manifest["terms"] if one["varies"] == term)
+    varying = (study["drivers"].get(driver) or study["intercept"])["varying"]
+    extent = rows["at"].max()
+    unit, hours = ("Days", 24) if extent > 96 else ("Hours", 1)
+    label = f"{unit} into the {'period' if varying['period'] else 'study'}"
+    if varying["period"] and np.isclose(extent, 24):
+        zone = results.manifest["clock"]["zone"]
+        label = (
+            "Sun time (h; sunrise 6, sunset 18)" if varying["clock"] == "sun" else f"Time of day (h, {zone})"
+        )
+        ax.set_xticks(range(0, 25, 6))
+    for i, (method, one) in enumerate(rows.groupby("method", sort=False)):
+        ax.fill_between(
+            one["at"] / hours, one["lower"], one["upper"], color=COLOURS[i], alpha=0.18, linewidth=0
+        )
+        ax.plot(one["at"] / hours, one["estimate"], DASHES[i % 4], color=COLOURS[i], label=method)
+    if term != "intercept":
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    meaning = "log rate per hour" if term == "intercept" else "log rate ratio per unit"
+    ax.set(title=plain(term), xlabel=label, ylabel=f"β ({meaning})", xlim=(0, extent / hours))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _mark_penalty(results: "Results", ax: "Axes", method: str, animal: str | None) -> None:
+    rows = of_method(rows_of(results.table("lasso_cv"), animal), method)
+    ax.axvline(np.log10(rows.loc[rows["chosen"], "penalty"].iloc[0]), color=GREY, linestyle="--", linewidth=1)
+    ax.set(xlabel="log₁₀ penalty (dashed: chosen)", title=f"{method}, {plain(whose(rows))}")
+    ax.xaxis.set_inverted(True)
+
+
+def lasso_path(
+    results: "Results", ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
+) -> "Axes":
+    """The standardised coefficients as the penalty falls. The legend names the ten that grow largest."""
+    ax, rows = axes(ax), of_method(rows_of(results.table("lasso_paths"), animal), method)
+    paths = rows[rows["term"] != "intercept"].pivot(index="penalty", columns="term", values="standardized")
+    for i, term in enumerate(paths.abs().max().sort_values(ascending=False).index):
+        look: dict[str, Any] = {
+            "color": COLOURS[i % 7],
+            "linestyle": DASHES[i // 7 % 4],
+            "label": plain(term),
+        }
+        ax.plot(np.log10(paths.index), paths[term], **(look if i < _MOST_IN_LEGEND else {"color": "#cccccc"}))
+    _mark_penalty(results, ax, rows["method"].iloc[0], animal)
+    ax.set_ylabel("β (log rate ratio per SD)")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def lasso_cv(
+    results: "Results", ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
+) -> "Axes":
+    """The held-out log likelihood gained over the intercept alone, ± one SE."""
+    ax, rows = axes(ax), of_method(rows_of(results.table("lasso_cv"), animal), method)
+    x, gain, se = np.log10(rows["penalty"]), rows["gain"], rows["gain_se"]
+    ax.fill_between(x, gain - se, gain + se, color=COLOURS[0], alpha=0.18, linewidth=0)
+    ax.plot(x, gain, color=COLOURS[0])
+    _mark_penalty(results, ax, rows["method"].iloc[0], animal)
+    ax.set_ylabel("Held-out gain (log likelihood) ± SE")
+    return ax
+
+
+def diagnostic(
+    results: "Results", check: str, ax: "Axes | None" = None, *, animal: str | None = None
+) -> "Axes":
+    """`residual_normality`, `residence` or `direction`: a line for each animal, on the diagonal if the model fits."""
+    from matplotlib.collections import LineCollection
+
+    if check not in DIAGNOSTIC_AXES:
+        raise InputError(f'there is no plot of "{check}". {suggest(check, DIAGNOSTIC_AXES)}')
+    ax, points = axes(ax), results.table("diagnostic_points")
+    points = points[points["check"] == check]
+    if animal is not None:
+        points = rows_of(points.assign(level="animal"), animal)
+    xy = points[["x", "y"]].to_numpy(dtype=float)
+    lines = [xy[own] for own in points.groupby("animal").indices.values()]
+    alpha = max(min(1.0, 2.5 / max(len(lines), 1) ** 0.6), 0.03)
+    ax.add_collection(LineCollection(lines, colors=COLOURS[0], alpha=alpha, linewidths=1.2))
+    ax.autoscale()
+    ends = (xy[:, 0].min(), xy[:, 0].max()) if len(xy) else (0, 1)
+    ax.plot(ends, ends, "--", color="black", linewidth=0.8)
+    ax.set(**dict(zip(("title", "xlabel", "ylabel"), DIAGNOSTIC_AXES[check], strict=True)))
+    return ax

@@ -1,0 +1,148 @@
+"""The methods paragraph and its references, from a run's settings."""
+
+from typing import TYPE_CHECKING, Any
+
+from ctds_dask.core.settings import parse_duration
+from ctds_dask.core.times import describe_hours
+from ctds_dask.study.schema import FEWEST_FOLDS
+
+if TYPE_CHECKING:
+    from ctds_dask.workflow.results import Results
+
+_REFERENCES = {
+    "Barnard & Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
+    "Biometrika 86, 948–955.",
+    "Hanks et al. 2015": "Hanks EM, Hooten MB, Alldredge MW (2015). Continuous-time discrete-space models for "
+    "animal movement. Annals of Applied Statistics 9, 145–165. doi:10.1214/14-AOAS803.",
+    "Hooten et al. 2016": "Hooten MB, Buderman FE, Brost BM, Hanks EM, Ivan JS (2016). Hierarchical animal "
+    "movement models for population-level inference. Environmetrics 27, 322–333.",
+    "Horne et al. 2007": "Horne JS, Garton EO, Krone SM, Lewis JS (2007). Analyzing animal movements using "
+    "Brownian bridges. Ecology 88, 2354–2363.",
+    "Johnson et al. 2008": "Johnson DS, London JM, Lea M-A, Durban JW (2008). Continuous-time correlated random "
+    "walk model for animal telemetry data. Ecology 89, 1208–1215.",
+    "Park & Casella 2008": "Park T, Casella G (2008). The Bayesian lasso. Journal of the American Statistical "
+    "Association 103, 681–686.",
+    "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Tibshirani 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. Journal of the "
+    "Royal Statistical Society B 58, 267–288.",
+    "Wilson et al. 2018": "Wilson K, Hanks E, Johnson D (2018). Estimating animal utilization densities using "
+    "continuous-time Markov chain models. Methods in Ecology and Evolution 9, 1232–1240.",
+    "Yuan & Lin 2006": "Yuan M, Lin Y (2006). Model selection and estimation in regression with grouped "
+    "variables. Journal of the Royal Statistical Society B 68, 49–67.",
+}
+_RULES = {
+    "min": "the penalty of least held-out loss",
+    "one_se": "the one-standard-error rule",
+    "two_se": "the largest penalty within two standard errors of the best",
+}
+_LASSOS = {
+    "lasso": "a lasso (Tibshirani 1996) on the stacked imputations",
+    "group_lasso": "a group lasso (Yuan & Lin 2006) on the stacked imputations",
+    "mi_group_lasso": "a group lasso (Yuan & Lin 2006) across the imputations",
+}
+
+
+def _time(duration: str) -> str:
+    return describe_hours(parse_duration(duration))
+
+
+def _imputation(study: dict[str, Any], results: "Results") -> str:
+    model = study["imputation"]
+    gap = (
+        f"gaps over {_time(model['max_gap'])}" if model["max_gap"] else "gaps over 8 median intervals and 12h"
+    )
+    if model["model"] == "given":
+        return f"We used {model['draws']} given paths for each animal, split at {gap}."
+    steps = results.animals.loc[results.animals["status"] == "ok", "step_hours"]
+    step = " to ".join(dict.fromkeys(describe_hours(hours) for hours in (steps.min(), steps.max())))
+    source = "a Brownian bridge (Horne et al. 2007)"
+    if model["model"] == "ctcrw":
+        source = (
+            "a continuous-time correlated random walk (Johnson et al. 2008)" + " with drift" * model["drift"]
+        )
+        source += ", its parameters drawn from their posterior," * (model["parameters"] == "posterior")
+    error = "Location errors were scaled by a factor estimated for each animal."
+    if model["error_sd"] != "estimate":
+        error = f"Fixes without an error of their own were given an SD of {model['error_sd']:g} m per axis."
+    if study["methods"] == ["exact"]:
+        return f"Tracks were split at {gap}. {error}"
+    if model["model"] == "ctds":
+        return (
+            f"Tracks were split at {gap}. For each animal we imputed {model['draws']} paths from the model itself "
+            f"given the fixes, with coefficients drawn from the normal approximation to its likelihood. {error}"
+        )
+    return (
+        f"Tracks were split at {gap}. For each animal we imputed {model['draws']} paths from {source} at steps of "
+        f"at most {step}. {error}"
+    )
+
+
+def _driver(name: str, driver: dict[str, Any]) -> str:
+    about = str(driver["kind"]).replace("_", " ")
+    if varying := driver["varying"]:
+        over = f"a period of {_time(varying['period'])}" if varying["period"] else "the study"
+        about += f"; varying over {over} as a cubic B-spline with knots every {_time(varying['knots'])}"
+    return f"{name} ({about})"
+
+
+def _pooling(study: dict[str, Any]) -> str:
+    traits = study["population"]["moderators"]
+    moderated = f", with {', '.join(traits)} as moderator" + "s" * (len(traits) > 1)
+    pooled = " Animals' estimates were pooled by multivariate random-effects meta-analysis (REML)"
+    return f"{pooled}{moderated * bool(traits)}."
+
+
+def _method(name: str, study: dict[str, Any], animals: int) -> str:
+    lasso = study["lasso"]
+    if name == "rubin":
+        text = (
+            "A Poisson GLM was fitted to each path, and the fits were combined by Rubin's rules (Rubin 1987; "
+            "Barnard & Rubin 1999)."
+        )
+        return text + _pooling(study) * (animals > 1)
+    if name == "exact":
+        text = (
+            "The likelihood of the fixes, with the path integrated out by a forward filter over cells, was "
+            "maximised for each animal, with profile-likelihood intervals."
+        )
+        return text + _pooling(study) * (animals > 1)
+    if name in _LASSOS:
+        text = (
+            f"Drivers were selected by {_LASSOS[name]}, with {lasso['folds']}-fold cross-validation on blocks of "
+            f"time and {_RULES[lasso['rule']]}."
+        )
+        whole = lasso["hold_out"] == "animals" and animals >= FEWEST_FOLDS
+        return (
+            text
+            + f" For the population, {min(lasso['folds'], animals)} folds held out whole animals." * whole
+        )
+    prior = "a Gaussian prior" if name == "bayes" else "a Laplace prior (Park & Casella 2008)"
+    text = f"We took {study['bayes']['draws']:,} posterior draws under {prior} by composition sampling over paths."
+    return text + " The population level was fitted in a second stage (Hooten et al. 2016)." * (
+        animals > 1 and name == "bayes"
+    )
+
+
+def describe_methods(results: "Results") -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    manifest = results.manifest
+    study, fitted = manifest["study"], results.animals[results.animals["status"] == "ok"]
+    animals = f"{len(fitted):,} animal" + "s" * (len(fitted) != 1)
+    sentences = [
+        f"We fitted the continuous-time discrete-space model of movement (Hanks et al. 2015) to "
+        f"{fitted['fixes_used'].sum():,} fixes of {animals} on a grid of {manifest['grid']['resolution']:.4g} m "
+        f"cells, with ctds-dask {manifest['versions']['ctds-dask']} (seed {study['seed']}).",
+        _imputation(study, results),
+    ]
+    if study["barriers"]:
+        sentences.append("Paths were kept out of barrier cells, which were not offered as neighbours.")
+    drivers = [_driver(name, driver) for name, driver in study["drivers"].items()]
+    if study["intercept"]["varying"]:
+        drivers.append(_driver("the intercept", {"kind": "overall rate", **study["intercept"]}))
+    if drivers:
+        sentences.append(f"The drivers were {', '.join(drivers)}.")
+    sentences += [_method(name, study, len(fitted)) for name in study["methods"]]
+    if "maps/utilisation.tif" in manifest["files"]:
+        sentences.append("Utilisation is the fitted chain's stationary distribution (Wilson et al. 2018).")
+    text = " ".join(sentences)
+    return text, [entry for key, entry in _REFERENCES.items() if key in text]

@@ -1,0 +1,130 @@
+"""The report as one self-contained page, and its opening for notebooks."""
+
+import base64
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ctds_dask.core.formats import number, percent
+from ctds_dask.report.choices import main_terms, of_method, rows_of, whose
+from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.methods_text import describe_methods
+
+if TYPE_CHECKING:
+    import jinja2
+
+    from ctds_dask.workflow.results import Results
+
+REPORT = "report.html"
+_DILUTED = (
+    "The paths were imputed from a model that knows nothing of habitat. Where an animal crosses several patches "
+    "between fixes, habitat effects shrink toward none and their intervals are too narrow."
+)
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    loader = jinja2.PackageLoader("ctds_dask.report", "templates")
+    templates = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    templates.filters |= {
+        "number": number,
+        "percent": percent,
+        "count": lambda n: "–" if pd.isna(n) else f"{n:,.0f}",
+    }
+    return templates
+
+
+def _opening(results: "Results") -> dict[str, Any]:
+    rows, study = rows_of(results.estimates), results.manifest["study"]
+    cautions = list(results.warnings)
+    if failed := int((results.animals["status"] == "failed").sum()):
+        cautions.insert(0, f"{failed:,} of {len(results.animals):,} animals failed, and may be left out.")
+    blind = study["imputation"]["model"] in ("ctcrw", "brownian_bridge") and study["methods"] != ["exact"]
+    if blind and not any("diluted" in caution for caution in cautions):
+        cautions.append(_DILUTED)
+    fitted = results.animals[results.animals["status"] == "ok"]
+    return {
+        "whose": whose(rows) if len(rows) else "",
+        "method": of_method(rows)["method"].iloc[0] if len(rows) else "",
+        "effects": describe_effects(results) if len(rows) else [],
+        "cautions": cautions,
+        "statuses": results.animals["status"].value_counts().to_dict(),
+        "fixes": fitted["fixes_used"].sum(),
+        "days": fitted["hours_tracked"].sum() / 24,
+    }
+
+
+def summary_html(results: "Results") -> str:
+    return _templates().get_template("findings.html").render(_opening(results))
+
+
+def _rows(results: "Results", table: str) -> pd.DataFrame:
+    return results.table(table) if f"tables/{table}.parquet" in results.manifest["files"] else pd.DataFrame()
+
+
+def _checks(results: "Results") -> list[dict[str, Any]]:
+    """For each diagnostic, whom it flags and one animal's message."""
+    table = _rows(results, "diagnostics")
+    checks = []
+    for check, rows in table.groupby("check", sort=False) if len(table) else ():
+        flagged = rows[rows["flagged"].fillna(False).astype(bool)]
+        shown = (flagged if len(flagged) else rows).iloc[0]
+        about = {"name": str(check).replace("_", " "), "of": len(rows), "flagged": len(flagged)}
+        checks.append(about | {"animal": shown["animal"], "message": shown["message"]})
+    return checks
+
+
+def _side_by_side(estimates: pd.DataFrame, terms: list[str]) -> dict[str, dict[str, Any]]:
+    """Each method's rows by term, if there are several methods."""
+    methods = {
+        str(name): rows.set_index("term").reindex(terms)
+        for name, rows in estimates.groupby("method", sort=False)
+    }
+    return {name: rows.to_dict("index") for name, rows in methods.items()} if len(methods) > 1 else {}
+
+
+def _scenarios(results: "Results") -> list[list[dict[str, Any]]]:
+    """Each calibration's rows for the population or the only animal, the latest first."""
+    table = _rows(results, "calibration")
+    groups = [rows for _, rows in table.groupby("scenario", sort=False)] if len(table) else []
+    return [rows[rows["level"] == rows["level"].iloc[0]].to_dict("records") for rows in groups[::-1]]
+
+
+def make_report(results: "Results", drawn: dict[str, tuple[str, bytes]]) -> dict[str, bytes]:
+    """The page and its `drawn` figures, by file name."""
+    files = {f"figures/{name}.png": png for name, (_, png) in drawn.items() if png}
+    figures = {
+        name: {"caption": text, "png": base64.b64encode(png).decode()} for name, (text, png) in drawn.items()
+    }
+    estimates, terms = rows_of(results.estimates), ["intercept", *main_terms(results)]
+    moderators, dropped = _rows(results, "moderators"), results.table("dropped")
+    dropped = dropped[dropped["animal"].isin([*results.animals["animal"], ""])]
+    paragraph, references = describe_methods(results)
+    page = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            _opening(results),
+            manifest=results.manifest,
+            figures=figures,
+            estimates=estimates[estimates["term"].isin(terms)].to_dict("records"),
+            moderators=[row for row in moderators.to_dict("records") if row["term"] in terms],
+            map_notes=results.manifest.get("maps", {}).get("notes", []),
+            checks=_checks(results),
+            terms=terms,
+            side_by_side=_side_by_side(estimates, terms),
+            exact=_rows(results, "exact_fits")[:1].to_dict("records"),
+            scenarios=_scenarios(results),
+            animals=results.animals.to_dict("records"),
+            dropped=dropped.groupby("reason", sort=False)["rows"].sum().to_dict(),
+            censored=results.animals["hours_censored"].sum(),
+            paragraph=paragraph,
+            references=references,
+        )
+    )
+    return files | {REPORT: page.encode()}
