@@ -1,0 +1,72 @@
+"""`ctds read`: the fixes as understood, and the account of the rows."""
+
+import os
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import typer
+
+from ctds_dask.errors import InputError
+from ctds_dask.redaction import redact
+from ctds_dask.study.load import validate
+from ctds_dask.study.source import resolve_path
+from ctds_dask.study.telemetry import TelemetrySource
+from ctds_dask.tables.files import Several
+from ctds_dask.telemetry.fixes import Fixes
+from ctds_dask.telemetry.read import read_fixes
+
+_BLOCK = 200_000
+
+
+def parse_pairs(option: str, settings: list[str]) -> dict[str, str]:
+    """`KEY=VALUE` settings, which may also be joined by commas."""
+    pairs: dict[str, str] = {}
+    for setting in settings:
+        parts = setting.split(",")
+        for part in parts if all("=" in part for part in parts) else [setting]:
+            key, sign, value = (text.strip() for text in part.partition("="))
+            if not sign or key in pairs:
+                problem = "repeats a key" if sign else "is not KEY=VALUE"
+                raise InputError(f'{option}: "{part}" {problem}.')
+            pairs[key] = value
+    return pairs
+
+
+def print_fixes(files: list[str], options: dict[str, Any]) -> None:
+    """Read `files` as one catalog entry with the keys `options`. CSV goes to stdout, the rest to stderr."""
+    entry = {"path": files[0]} | {key: value for key, value in options.items() if value not in (None, {})}
+    source = validate(TelemetrySource, entry, "options").resolved(os.getcwd())
+    paths = Several([resolve_path(file, os.getcwd()) for file in files])
+    fixes = read_fixes(source.model_copy(update={"path": paths}))
+    _write_csv(fixes)
+    counts: Counter[str] = Counter()
+    for account in fixes.ledger.values():
+        counts.update(account)
+    read = counts.pop("read")
+    dropped = ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
+    typer.echo(
+        f"Animals: {len(fixes.animals):,}. Fixes: {len(fixes.frame):,} usable of {read:,}"
+        + f" (dropped: {dropped})" * bool(dropped)
+        + f". Coordinates: {fixes.crs:.80}.",
+        err=True,
+    )
+    for note in map(redact, fixes.notes):
+        typer.echo(f"warning: {note}", err=True)
+
+
+def _write_csv(fixes: Fixes) -> None:
+    first = ["animal", "time", "x", "y"]
+    frame = fixes.frame[first + [name for name in fixes.frame if name not in first]]
+    micros = fixes.micros
+    unit: Any = "us" if (micros % 1000).any() else "ms" if (micros % 10**6).any() else "s"
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8")  # A redirect on Windows would otherwise take a code page.
+    for start in range(0, max(len(frame), 1), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        times = np.datetime_as_string(micros[rows].view("datetime64[us]"), unit, "UTC")
+        frame.iloc[rows].assign(time=times).to_csv(
+            sys.stdout, index=False, header=not start, lineterminator="\n"
+        )
+    sys.stdout.flush()

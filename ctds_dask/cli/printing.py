@@ -1,0 +1,192 @@
+"""What the commands print when they finish."""
+
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ctds_dask.core.formats import number, percent
+from ctds_dask.core.times import describe_hours
+from ctds_dask.redaction import redact_url
+
+if TYPE_CHECKING:
+    from ctds_dask.workflow.check import Check
+    from ctds_dask.workflow.results import Results
+    from ctds_dask.workflow.simulate import Simulation
+
+_MOST_LINES = 20
+
+
+def _console() -> Console:
+    """Ids and labels are the user's text, never markup. In a file, nothing is wrapped."""
+    return Console(markup=False, highlight=False, emoji=False, width=None if Console().is_terminal else 200)
+
+
+def _say(text: str, style: str | None = None) -> None:
+    _console().print(text, style=style, soft_wrap=True)
+
+
+def print_table(title: str, columns: Mapping[str, Sequence[str]], left: int = 1) -> None:
+    """Columns of text under a title, the first `left` of them aligned left."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, name in enumerate(columns):
+        table.add_column(name.rstrip(), justify="left" if i < left else "right", overflow="fold")
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*row)
+    _say(f"\n{title}", "bold")
+    _console().print(table)
+
+
+def _print_lines(lines: Sequence[str], more: str, style: str | None = None) -> None:
+    for line in lines[:_MOST_LINES]:
+        _say(line, style)
+    if len(lines) > _MOST_LINES:
+        _say(f"… and {len(lines) - _MOST_LINES} more in {more}", style)
+
+
+def _print_animals(
+    animals: pd.DataFrame, warnings: Sequence[str], dropped: Mapping[str, int] | None = None
+) -> None:
+    counts = ", ".join(f"{n} {status}" for status, n in animals["status"].value_counts().items())
+    reasons = ", ".join(f"{reason.replace('_', ' ')} {n:,}" for reason, n in (dropped or {}).items())
+    fixes = f"{animals['fixes_used'].sum():,} usable of {animals['fixes_read'].sum():,}"
+    _say(f"Animals: {counts}. Fixes: {fixes}" + f" (dropped: {reasons})" * bool(reasons) + ".")
+    unfit = animals[animals["status"] != "ok"].sort_values("status", kind="stable")
+    _print_lines([f"  {row.animal} {row.status}, {row.reason}" for row in unfit.itertuples()], "animals.csv")
+    _print_lines([f"warning: {warning}" for warning in warnings], "manifest.json", "yellow")
+
+
+def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, float] | None) -> None:
+    # The weights of splines mean little alone: curves.csv has what they add up to.
+    terms = [term for term in estimates["term"].unique() if not re.search(r":s\d+$", term)]
+    columns = {"term": terms}
+    if truth:
+        columns["truth"] = [number(truth.get(term, float("nan"))) for term in terms]
+    for method, found in estimates.groupby("method", sort=False):
+        rows = found.set_index("term").reindex(terms)
+        columns[str(method)] = rows["estimate"].map(number).tolist()
+        if rows["lower"].notna().any():
+            bounds = zip(rows["lower"], rows["upper"], strict=True)
+            intervals = ["–" if pd.isna(low) else f"{number(low)} to {number(high)}" for low, high in bounds]
+            # Trailing spaces keep the headings of several methods apart.
+            columns["se" + " " * len(columns)] = rows["se"].map(number).tolist()
+            columns["95 % interval" + " " * len(columns)] = intervals
+        if rows["between_sd"].notna().any():
+            columns["between SD" + " " * len(columns)] = rows["between_sd"].map(number).tolist()
+        if rows["n_animals"].nunique() > 1:  # A rare class rests on fewer animals than the title says.
+            columns["animals" + " " * len(columns)] = (
+                rows["n_animals"].fillna(0).map("{:.0f}".format).tolist()
+            )
+        if rows["p_varies"].notna().any():
+            columns["p, varies" + " " * len(columns)] = rows["p_varies"].map(number).tolist()
+    print_table(title, columns)
+
+
+def print_results(results: "Results", truth: Mapping[str, float] | None = None) -> None:
+    estimates = results.estimates
+    population = estimates[estimates["level"] == "population"]
+    if len(population):
+        _print_estimates(f"Population of {population['n_animals'].max()} animals", population, truth)
+        if "moderators.csv" in results.manifest["files"]:
+            effects = results.table("moderators")
+            effects = effects[~effects["term"].str.contains(r":s\d+$")]
+            shown = {name: effects[name].tolist() for name in ("method", "term", "moderator")}
+            numbers = ("estimate", "lower", "upper", "p_value")
+            print_table(
+                "Moderators", shown | {name: effects[name].map(number).tolist() for name in numbers}, 3
+            )
+    else:
+        for animal, rows in estimates.groupby("animal", sort=False):
+            _print_estimates(f"Animal {animal}", rows, truth)
+    if "tables/exact_fits.parquet" in results.manifest["files"]:
+        fit = results.table("exact_fits").iloc[0]
+        _say(f"Exact log likelihood: {fit['log_likelihood']:,.2f}. AIC: {fit['aic']:,.2f}.")
+    dropped = results.table("dropped")
+    dropped = dropped[dropped["animal"].isin([*results.animals["animal"], ""])]
+    _print_animals(
+        results.animals, results.warnings, dropped.groupby("reason", sort=False)["rows"].sum().to_dict()
+    )
+    if censored := results.animals["hours_censored"].sum():
+        _say(f"Censored: {censored:,.1f} h of tracked time is off the rasters or on no-data.")
+    if reused := len(results.manifest["animals_reused"]):
+        _say(f"Reused from the last run: {reused} of {len(results.manifest['design'])} animals.")
+    _say(
+        f"Results are in {redact_url(results.out)}"
+        + ". Start with report.html." * ("report.html" in results.manifest["files"])
+    )
+
+
+def print_calibration(results: "Results") -> None:
+    """The latest scenario, for the population or the only animal."""
+    table = results.table("calibration")
+    rows = table[table["scenario"] == table["scenario"].iloc[-1]]
+    rows = rows[rows["level"] == rows["level"].iloc[0]]
+    columns = {name: rows[name].tolist() for name in ("method", "term")}
+    columns |= {name: rows[name].map(number).tolist() for name in ("truth", "estimate", "bias", "bias_se")}
+    columns |= {name: rows[name].map(percent).tolist() for name in ("coverage", "power")}
+    columns["missing"] = rows["missing"].astype(str).tolist()
+    first = rows.iloc[0]
+    print_table(f"{first['replicates']:,} replicates of {first['scenario']}", columns, 2)
+    _say(
+        "Coverage is of 95 % intervals. Power is how often the interval excludes zero, or a lasso keeps the term."
+    )
+    _print_lines([f"warning: {first['note']}"] * bool(first["note"]), "calibration.csv", "yellow")
+    page = " and report.html" * ("report.html" in results.manifest["files"])
+    _say(f"It is in calibration.csv{page}, in {redact_url(results.out)}")
+
+
+def print_simulation(simulation: "Simulation") -> None:
+    truth, walks = simulation.truth, simulation.walks
+    if truth.nunique(axis=1).max() == 1:
+        truth = truth.iloc[:, :1].set_axis(["value"], axis=1)
+    shown = truth.iloc[:, :6]
+    columns = {"term ": shown.index.tolist()} | {name: shown[name].map(number).tolist() for name in shown}
+    print_table("Coefficients" + " of the first 6 animals" * (truth.shape[1] > 6), columns)
+    _say(
+        f"Animals: {walks['animal'].nunique():,}. Replicates: {len(simulation.studies):,}. "
+        f"A walk has {walks['moves'].mean():,.0f} moves and {walks['fixes'].mean():,.0f} fixes on average."
+    )
+    _print_lines([f"warning: {warning}" for warning in simulation.warnings], "simulation.json", "yellow")
+    _say(f"Each replicate is an ordinary study: ctds run {shlex.quote(str(simulation.studies[0]))}")
+
+
+def _roughly(seconds: int) -> str:
+    """A duration in whole units, as befits an estimate."""
+    unit = next(size for size in (86_400, 3600, 60, 1) if seconds >= 3 * size or size == 1)
+    return describe_hours(round(seconds / unit) * unit / 3600) if unit > 1 else f"{seconds}s"
+
+
+def print_check(check: "Check") -> None:
+    import pyproj
+
+    usable = check.animals[check.animals["status"] == "ok"]
+    shown = usable.head(_MOST_LINES)
+    columns = {"animal": shown["animal"].tolist()}
+    for name in ("fixes_read", "fixes_used", "fixes_off_raster", "segments"):
+        columns[name.replace("_", " ")] = [f"{n:,}" for n in shown[name]]
+    columns |= {
+        "tracked": shown["hours_tracked"].map(describe_hours).tolist(),
+        "step": shown["step_hours"].map(describe_hours).tolist(),
+    }
+    print_table("Animals to fit" + f" (the first {len(shown)})" * (len(shown) < len(usable)), columns)
+    _print_animals(check.animals, check.warnings)
+    grid = check.grid
+    crs = pyproj.CRS(grid.crs)
+    name = (
+        crs.coordinate_operation.method_name
+        if crs.name == "unknown" and crs.coordinate_operation
+        else crs.name
+    )
+    _say(f"Grid: {grid.rows:,} × {grid.cols:,} cells of {grid.resolution:g} m in {name}.")
+    _say(f"Terms: {', '.join(check.terms)}.")
+    seconds = max(round(check.core_seconds), 1)
+    _say(
+        f"Roughly {float(f'{check.rows:.2g}'):,.0f} design rows, {max(check.disk_bytes / 1e6, 0.1):,.1f} MB on disk, "
+        f"and a time of {_roughly(seconds)} on one core."
+    )
+    _say("The study is valid.", "green")
