@@ -1,0 +1,5 @@
+# Needs the Dask operator, and a kubeconfig that may create DaskClusters.
+kind: kubernetes
+manifest: ../kubernetes/daskcluster.yaml
+workers: {min: 1, max: 50}
+# namespace: ecology

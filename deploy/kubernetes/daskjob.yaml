@@ -1,0 +1,57 @@
+# One run on a cluster of its own. Needs the Dask operator, and a ReadWriteMany claim named ctds-data.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: ctds-run
+spec:
+  job:
+    spec:
+      restartPolicy: Never
+      securityContext: {fsGroup: 1000}
+      containers:
+        - name: job
+          image: ctds-dask:0.1.0
+          # The operator sets the variable.
+          command: [sh, -c, 'exec ctds run /data/study.yaml --out /data/results --cluster "$DASK_SCHEDULER_ADDRESS"']
+          volumeMounts:
+            - {name: data, mountPath: /data}
+      volumes:
+        - name: data
+          persistentVolumeClaim: {claimName: ctds-data}
+  cluster:
+    spec:
+      worker:
+        replicas: 8
+        spec:
+          securityContext: {fsGroup: 1000}
+          containers:
+            - name: worker
+              image: ctds-dask:0.1.0
+              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GiB]
+              resources:
+                requests: {cpu: "1", memory: 4Gi}
+                limits: {memory: 4Gi}
+              volumeMounts:
+                - {name: data, mountPath: /data}
+          volumes:
+            - name: data
+              persistentVolumeClaim: {claimName: ctds-data}
+      scheduler:
+        spec:
+          containers:
+            - name: scheduler
+              image: ctds-dask:0.1.0
+              args: [dask, scheduler]
+              ports:
+                - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+                - {name: http-dashboard, containerPort: 8787, protocol: TCP}
+              readinessProbe:
+                httpGet: {port: http-dashboard, path: /health}
+        service:
+          type: ClusterIP
+          selector:
+            dask.org/cluster-name: ctds-run
+            dask.org/component: scheduler
+          ports:
+            - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
+            - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard}

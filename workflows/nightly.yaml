@@ -1,0 +1,9 @@
+# A study that grows as collars report. Run it with nightly.sh, and add drivers of your own.
+catalog: nightly_catalog.yaml
+telemetry: collars
+grid: {resolution: 100}
+imputation: {model: ctcrw, draws: 10, step: 10min}   # a stated step keeps the nights comparable
+drivers:
+  persistence: {kind: persistence}
+methods: [rubin]
+seed: 1
