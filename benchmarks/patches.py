@@ -16,7 +16,6 @@ from ctds_dask.design.rows import build_design
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.imputation.models import Ctcrw
 from ctds_dask.inference.exact.fit import ExactFit, InProcess, fit_exact
-from ctds_dask.inference.exact.likelihood import Likelihood
 from ctds_dask.inference.exact.paths import Conditioned
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import fit_glm
@@ -57,7 +56,7 @@ def thin(walk: Visits, every: float, error_sd: float, rng: np.random.Generator) 
 
 
 def exact(seen: Surroundings, drivers: Drivers = DRIVERS) -> ExactFit:
-    held = InProcess(lambda part: Likelihood(part, drivers, [seen]))
+    held = InProcess(drivers, [seen])
     return fit_exact(split_track(seen), seen.grid, held, [True] * (1 + len(drivers)))
 
 

@@ -42,16 +42,14 @@ class Trouble(IntEnum):
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One GLM, the intercept first, or several stacked along a first axis.
+class Solved:
+    """A likelihood's maximum, the intercept first, or several stacked along a first axis.
 
     Attributes:
         solution: (p,) a β of greatest likelihood. Along `blind` it is arbitrary.
         dispersion: (p, p) the inverse information, within the directions that are not blind.
-        blind: (p, p) the projector onto the directions of β on which the rows are silent.
+        blind: (p, p) the projector onto the directions of β on which the data are silent.
         trouble: (p,) a `Trouble` for each term.
-        log_likelihood: Σ z x′β − τ exp(x′β), that of the path under the CTDS model.
-        moves: Σ z.
     """
 
     solution: Floats
@@ -59,7 +57,6 @@ class Fit:
     blind: Floats
     trouble: Ints
     log_likelihood: Any
-    moves: Any
 
     @property
     def estimate(self) -> Floats:
@@ -71,6 +68,13 @@ class Fit:
         """Of `estimate`."""
         sound = self.trouble == 0
         return np.where(sound[..., :, None] & sound[..., None, :], self.dispersion, np.nan)
+
+
+@dataclass(frozen=True)
+class Fit(Solved):
+    """A path's GLM. Its `log_likelihood` is Σ z x′β − τ exp(x′β), and `moves` is Σ z."""
+
+    moves: Any
 
 
 def split_space(gram: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ctds_dask.errors import InputError
 from ctds_dask.imputation.models import Ctds
-from ctds_dask.workflow.exact_fits import advise
+from ctds_dask.workflow.exact_fits import Advice, advise
 from ctds_dask.workflow.fan_out import StoredDesign, fit_chains, fit_movements, impute_all, make_model
 from ctds_dask.workflow.inputs import Inputs
 from ctds_dask.workflow.reduce import Finding, apply_method
@@ -25,8 +25,8 @@ class Analysis:
     findings: list[Finding]
 
 
-def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, str]]:
-    """The roster, and what is to be said of each costly exact fit. Raises if no animal can be fitted."""
+def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, Advice]]:
+    """The roster, and advice on each exact fit. Raises if no animal can be fitted."""
     roster, study = screen_animals(inputs), inputs.study
     usable = [name for name, animal in roster.items() if animal.status == "ok"]
     require_some(roster, len(usable))
@@ -35,10 +35,10 @@ def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, str]]:
     said = {
         name: advise(study.all_drivers, inputs.surroundings(name), study.exact.max_time) for name in usable
     }
-    if all(refused for _, refused in said.values()):
-        reasons = list_reasons([Animal(name, reason=advice) for name, (advice, _) in said.items()])
+    if all(advice.refused for advice in said.values()):
+        reasons = list_reasons([Animal(name, reason=advice.text) for name, advice in said.items()])
         raise InputError(f"the exact likelihood costs too much for every animal.{reasons}")
-    return roster, {name: advice for name, (advice, _) in said.items() if advice}
+    return roster, said
 
 
 def analyse(inputs: Inputs, roster: dict[str, Animal], work: Work) -> Analysis:

@@ -9,7 +9,6 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.design.visits import count_visits
 from ctds_dask.imputation.steps import count_steps
-from ctds_dask.inference.exact.cost import estimate_cost
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals
 from ctds_dask.workflow.fan_out import fit_seconds, impute_seconds
@@ -55,15 +54,12 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
     study = load_study(study)
     with tempfile.TemporaryDirectory() as scratch, Runner("threads", progress=Progress(progress)) as runner:
         inputs = read_inputs(study, scratch, runner)
-        roster, costly = admit_animals(inputs)
-        usable = [animal for animal in roster.values() if animal.status == "ok"]
-        exact = [
-            estimate_cost(study.all_drivers, inputs.surroundings(a.id)) for a in usable if study.fits_exactly
-        ]
+        roster, exact = admit_animals(inputs)
 
+    usable = [animal for animal in roster.values() if animal.status == "ok"]
     terms, draws = len(inputs.terms), inputs.study.imputation.draws
     drawn = draws * (study.imputation.model == "ctds")
-    rows, seconds = 0, sum((cost.fit + drawn * cost.evaluation for cost in exact), 0.0)
+    rows, seconds = 0, sum((each.cost.fit + drawn * each.cost.evaluation for each in exact.values()), 0.0)
     for animal in usable:
         track = inputs.tracks[animal.id]
         visits = round((1 if animal.given else _WANDERING) * count_visits(track, inputs.grid))
@@ -79,7 +75,7 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
         [INTERCEPT, *(term.name for term in inputs.terms)],
         inputs.grid,
         inputs.notes
-        + [f"{animal}: {advice}" for animal, advice in costly.items()]
+        + [f"{animal}: {advice.text}" for animal, advice in exact.items() if advice.text]
         + gather_notes(roster, study.stepped),
         rows,
         round(rows * (5 + 0.8 * len(study.drivers))),

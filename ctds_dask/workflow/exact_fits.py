@@ -12,12 +12,13 @@ from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.errors import InputError, listing
-from ctds_dask.inference.exact.cost import coarser_cells, estimate_cost
+from ctds_dask.inference.exact.cost import Cost, coarser_cells, estimate_cost
 from ctds_dask.inference.exact.fit import Evaluator, ExactFit, InProcess, fit_exact
-from ctds_dask.inference.exact.likelihood import VIEWS, Likelihood, follows_paths
+from ctds_dask.inference.exact.likelihood import VIEWS, follows_paths
 from ctds_dask.inference.exact.windows import Part, moves_per_hour, split_track
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.workflow.batches import Failure
+from ctds_dask.workflow.records import content_key
 from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Draws, Model, Mover, draw_paths
 from ctds_dask.workflow.work import Work
@@ -35,20 +36,36 @@ class Request:
     mover: Mover
     others: tuple[Mover, ...]
 
+    @classmethod
+    def of(cls, model: Model, mover: Mover, others: tuple[Mover, ...]) -> "Request":
+        """Unless a driver follows paths, the fit is the same under every imputation model."""
+        mover = replace(mover, chain="")
+        drawn = (mover, others) if any(map(follows_paths, model.drivers.values())) else ()
+        return cls(content_key("exact", model.key, mover.track, drawn), mover, others)
 
-def advise(drivers: Mapping[str, Driver], seen: Surroundings, max_hours: float) -> tuple[str, bool]:
-    """What to say of the cost of an animal's fit, if anything, and whether it is too much."""
+
+@dataclass(frozen=True)
+class Advice:
+    """The cost of an animal's fit, what to say of it if anything, and whether it is too much."""
+
+    cost: Cost
+    text: str = ""
+    refused: bool = False
+
+
+def advise(drivers: Mapping[str, Driver], seen: Surroundings, max_hours: float) -> Advice:
     assert seen.track is not None
     cost, bearable = estimate_cost(drivers, seen), min(_COMFORTABLE_SECONDS, 3600 * max_hours)
     if cost.fits and cost.fit <= bearable:
-        return "", False
+        return Advice(cost)
     apart = (moves_per_hour(seen.track, seen.grid) * seen.track.median_interval) ** 0.5
     need = (
         f"take about {describe_hours(float(f'{cost.fit / 3600:.2g}'))}" if cost.fits else "not fit in memory"
     )
     size, late = coarser_cells(drivers, seen, bearable), cost.fits and cost.fit > 3600 * max_hours
     advice = f"Try `grid: {{resolution: {size:g}}}`" if size else "Try a shorter period, or fewer terms"
-    return (
+    return Advice(
+        cost,
         f"with {len(seen.track.time):,} fixes typically {apart:.2g} cells apart, the exact likelihood would {need}. "
         + advice
         + ", or raise `exact.max_time`" * late
@@ -88,10 +105,8 @@ def describe_exact(fit: ExactFit, track: Track, terms: list[str]) -> tuple[str, 
 def _hold(model: Model, request: Request) -> InProcess:
     views = [model.surroundings(request.mover)]
     if any(map(follows_paths, model.drivers.values())):
-        views = list(
-            draw_paths(model, Draws(replace(request.mover, chain=""), request.others, "", range(VIEWS)))
-        )
-    return InProcess(lambda part: Likelihood(part, model.drivers, views))
+        views = list(draw_paths(model, Draws(request.mover, request.others, "", range(VIEWS))))
+    return InProcess(model.drivers, views)
 
 
 # A worker keeps the tables of the one animal whose evaluations are being spread.
@@ -132,12 +147,11 @@ def obtain_fits(
     found: dict[str, ExactFit | Failure] = work.find([request.key for request in requests.values()])
     costs = {}
     for request in (request for request in requests.values() if request.key not in found):
-        seen = model.surroundings(request.mover)
-        advice, refused = advise(model.drivers, seen, max_hours)
-        if refused:
-            found[request.key] = Failure.of(InputError(advice))
+        advice = advise(model.drivers, model.surroundings(request.mover), max_hours)
+        if advice.refused:
+            found[request.key] = Failure.of(InputError(advice.text))
         else:
-            costs[request] = estimate_cost(model.drivers, seen).fit
+            costs[request] = advice.cost.fit
     long = [request for request, seconds in costs.items() if seconds > _LONG_SECONDS]
     if 0 < len(long) < _ENOUGH_LONG_FITS and not work.runner.serial:
         with work.runner.progress.stage("exact fits, spread out", len(long)) as advance:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -53,7 +53,20 @@ def make_model(inputs: Inputs, work: Work) -> Model:
     work.save({keys[name]: features for name, features in inputs.features.items()})
     tables = {name: content_key("column", column) for name, column in inputs.columns.items()}
     work.save({tables[name]: column for name, column in inputs.columns.items()})
+    key = content_key(
+        "design",
+        inputs.grid,
+        {name: layer.key for name, layer in (inputs.layers | inputs.barrier_layers).items()},
+        keys,
+        list(tables.items()),
+        [(name, driver.fingerprint()) for name, driver in study.all_drivers.items()],
+        inputs.terms,
+        study.seed,
+        inputs.clock,
+        study.barriers,
+    )
     return Model(
+        key,
         work.store,
         inputs.grid,
         inputs.layers,
@@ -117,10 +130,11 @@ def fit_chains(
     model: Model, inputs: Inputs, roster: dict[str, Animal], movers: dict[str, Mover], work: Work
 ) -> dict[str, str]:
     """The key of each animal's exact fit, from which its paths are to be drawn."""
-    shared, requests = _design_key(model), {}
-    for name in (name for name, animal in roster.items() if animal.status == "ok"):
-        others = others_of(name, inputs, movers)
-        requests[name] = Request(content_key("exact", shared, movers[name], others), movers[name], others)
+    requests = {
+        name: Request.of(model, movers[name], others_of(name, inputs, movers))
+        for name, animal in roster.items()
+        if animal.status == "ok"
+    }
     for name, fit in obtain_fits(model, requests, inputs.study.exact.max_time, work).items():
         if isinstance(fit, Failure):
             roster[name].fail("exact likelihood", fit)
@@ -140,23 +154,6 @@ def _cover(count: int, stored: list[range], size: int) -> Iterator[range]:
         start = numbers.stop
 
 
-def _design_key(model: Model) -> str:
-    layers = {name: layer.key for name, layer in (model.layers | model.barrier_layers).items()}
-    drivers = [(name, driver.fingerprint()) for name, driver in model.drivers.items()]
-    return content_key(
-        "design",
-        model.grid,
-        layers,
-        model.features,
-        list(model.tables.items()),
-        drivers,
-        model.terms,
-        model.seed,
-        model.clock,
-        model.barriers,
-    )
-
-
 def plan_draws(
     model: Model,
     inputs: Inputs,
@@ -172,11 +169,10 @@ def plan_draws(
         if key.count("-") == 2:
             design, start, stop = key.split("-")
             on_hand.setdefault(design, []).append(range(int(start), int(stop)))
-    shared, count = _design_key(model), model.imputation.draws
-    plans = {}
+    count, plans = model.imputation.draws, {}
     for name in animals:
         mover, others = replace(movers[name], chain=chains.get(name, "")), others_of(name, inputs, movers)
-        design = content_key(shared, mover, others)
+        design = content_key(model.key, mover, others)
         most = min(max(_ROWS_PER_FILE // (4 * fitted[name].visits), 1), _MOST_DRAWS_PER_FILE[name in chains])
         size = -(-count // -(-count // most))  # As even as the files can be.
         plans[name] = [Draws(mover, others, design, r) for r in _cover(count, on_hand.get(design, []), size)]
@@ -200,11 +196,14 @@ def impute_all(
     def whole(draws: Draws, imputed: Imputed) -> bool:
         return imputed.size == work.sizes.get(design_files.staged(draws.file), work.sizes.get(draws.file))
 
+    @cache
+    def chain_seconds(name: str) -> float:
+        return estimate_cost(model.drivers, inputs.surroundings(name)).evaluation if name in chains else 0.0
+
     def seconds(draws: Draws) -> float:
+        name = draws.mover.animal
         steps = sum(fitted[mover.animal].steps for mover in (draws.mover, *draws.others))
-        each = impute_seconds(steps, fitted[draws.mover.animal].visits, len(model.terms))
-        if draws.mover.chain:
-            each += estimate_cost(model.drivers, inputs.surroundings(draws.mover.animal)).evaluation
+        each = impute_seconds(steps, fitted[name].visits, len(model.terms)) + chain_seconds(name)
         return len(draws.numbers) * each
 
     found = {key: imputed for key, imputed in work.find(list(items)).items() if whole(items[key], imputed)}

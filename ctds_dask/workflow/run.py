@@ -167,9 +167,10 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     inputs = retried(read_inputs, missing=False)(study, store.url_of("landscape"), runner)
     if calibration:
         check_options(inputs, calibration)
-    roster, costly = admit_animals(inputs)
-    for animal, advice in costly.items():
-        log.warning("%s: %s", animal, advice)
+    roster, exact = admit_animals(inputs)
+    for animal, advice in exact.items():
+        if advice.text:
+            log.warning("%s: %s", animal, advice.text)
     analysis = analyse(inputs, roster, work)
     model, designs, findings = analysis.model, analysis.designs, analysis.findings
     diagnostics = diagnose_all(model, designs, roster, study, work)

@@ -16,12 +16,13 @@ from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.imputation.models import Movement
 from ctds_dask.inference.exact.fit import InProcess, fit_exact
-from ctds_dask.inference.exact.likelihood import VIEWS, Likelihood, follows_paths
+from ctds_dask.inference.exact.likelihood import VIEWS, follows_paths
 from ctds_dask.inference.exact.paths import Conditioned
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Fit, fit_glm
 from ctds_dask.inference.rubin import Combined, combine, complete_df
 from ctds_dask.study.load import StudyLike, load_study
+from ctds_dask.workflow.exact_fits import advise
 from ctds_dask.workflow.inputs import read_inputs
 from ctds_dask.workflow.roster import MIN_FIXES
 
@@ -66,18 +67,21 @@ class Stages:
         """One draw of its path, given the fixes."""
         if self._study.imputation.model != "ctds":
             return self._walk(animal, imputation)
-        drivers = self._study.all_drivers
         if animal not in self._chains:
-            views = [
-                self._seen(animal, k)
-                for k in range(VIEWS if any(map(follows_paths, drivers.values())) else 1)
-            ]
-            held = InProcess(lambda part: Likelihood(part, drivers, views))
-            self._chains[animal] = Conditioned(
-                fit_exact(split_track(views[0]), self.grid, held, [False] * len(self.terms)), drivers
-            )
+            self._chains[animal] = self._chain(animal)
         rng = stream(self._study.seed, animal, imputation, "chain")
         return self._chains[animal].draw(self._seen(animal, imputation), rng)
+
+    def _chain(self, animal: str) -> Conditioned:
+        drivers, hours = self._study.all_drivers, self._study.exact.max_time
+        views = [
+            self._seen(animal, k) for k in range(VIEWS if any(map(follows_paths, drivers.values())) else 1)
+        ]
+        if (advice := advise(drivers, views[0], hours)).refused:
+            raise InputError(f"{animal}: {advice.text}")
+        unprofiled = [False] * len(self.terms)
+        fit = fit_exact(split_track(views[0]), self.grid, InProcess(drivers, views), unprofiled, hours)
+        return Conditioned(fit, drivers)
 
     def _walk(self, animal: str, imputation: int) -> Path:
         draw = self._study.imputation.sampler(self.track(animal), self.movement(animal), self._detours)

@@ -32,8 +32,12 @@ from ctds_dask.workflow.store import RunStore
 
 @dataclass(frozen=True)
 class Model:
-    """What all of a run's tasks share. `features` and `tables` hold the keys of records."""
+    """What all of a run's tasks share. `features` and `tables` hold the keys of records.
 
+    `key` names all of it but the store and the imputation's settings, which each `Mover` names.
+    """
+
+    key: str
     store: RunStore
     grid: Grid
     layers: dict[str, Layer]

@@ -217,7 +217,7 @@ def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
 
 
 def test_a_fit_that_overruns_its_time_is_stopped(seen):
-    held = InProcess(lambda part: Likelihood(part, patches.DRIVERS, [seen]))
+    held = InProcess(patches.DRIVERS, [seen])
     with pytest.raises(InputError, match="was stopped"):
         fit_exact(split_track(seen), seen.grid, held, [True] * 3, hours=0.0)
 

@@ -97,6 +97,22 @@ def test_every_kind_of_driver_and_where_it_runs(tmp_path, monkeypatch):
     assert_same_results(spread, results)
 
 
+@pytest.mark.parametrize(
+    ("driver", "kept"), [(COVER, True), ({"kind": "toward_animal", "animal": "b"}, False)]
+)
+def test_another_imputation_model_keeps_the_exact_fit_unless_it_follows_paths(tmp_path, driver, kept):
+    def write(model):
+        imputation = {"model": model, "draws": 2}
+        return write_study(
+            tmp_path, animals=["a"], drivers={"x": driver}, methods=["exact"], imputation=imputation
+        )
+
+    run(write("brownian_bridge"))
+    again = run(write("ctds"))
+    assert ("exact fits" not in again.manifest["timings"]) == kept
+    assert_same_results(again, run(write("ctds"), "fresh"))
+
+
 def test_paths_keep_off_barriers_and_lost_intervals_are_counted(tmp_path):
     fixes = make_fixes("a")
     study = write_study(
@@ -127,6 +143,9 @@ def test_fixes_too_many_cells_apart_are_refused_with_a_grid_that_works(tmp_path)
         assert (call.code, "cells apart" in call.err) == (2, True)
     size = float(call.err.split("resolution: ")[-1].split("}")[0])
     assert not (tmp_path / "out").exists()
+    write_study(tmp_path, grid={"resolution": 2}, imputation={"model": "ctds"}, drivers={})
+    with pytest.raises(ctds_dask.InputError, match="cells apart"):
+        ctds_dask.Stages(study).path("a")
     study = write_study(
         tmp_path,
         drivers={"persistence": {"kind": "persistence"}},

@@ -1,13 +1,14 @@
 """The maximum of the exact likelihood for one animal, with its intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.grid import Grid
+from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.errors import InputError
 from ctds_dask.inference.contrasts import projector
 from ctds_dask.inference.exact import search
@@ -15,7 +16,7 @@ from ctds_dask.inference.exact.chart import Chart
 from ctds_dask.inference.exact.likelihood import Evaluation, Likelihood
 from ctds_dask.inference.exact.search import Answer, Peak
 from ctds_dask.inference.exact.windows import Part
-from ctds_dask.inference.glm import Trouble, standardise
+from ctds_dask.inference.glm import Solved, Trouble, standardise
 
 # An interval's bound at the window's edge is kept under this, over the root of the number of intervals: so
 # the bias stays the same small share of an SE.
@@ -36,14 +37,12 @@ class Evaluator(Protocol):
 
 
 @dataclass(frozen=True)
-class ExactFit:
-    """Each array is by term, the intercept first.
+class ExactFit(Solved):
+    """The maximum for one animal. `blind` includes the directions on which the fixes are all but silent.
 
     Attributes:
-        solution: a β of greatest likelihood. Along `blind` it is arbitrary.
-        dispersion: the inverse of the observed information.
-        theta, scatter: those two in the `chart`, the second narrow enough to draw from where the likelihood is flat.
-        blind: the projector onto the directions on which the fixes are silent, or all but.
+        theta, scatter: the solution and its dispersion in the `chart`, the second narrow enough to draw from
+            where the likelihood is flat.
         lower, upper: the 95 % profile interval, infinite where it does not close.
         parameters: how many were free, for the AIC.
         parts: with the windows that were needed, and without the intervals that cannot be used.
@@ -52,30 +51,17 @@ class ExactFit:
         impossible: how many intervals were left out because no path could join their fixes.
     """
 
-    solution: Floats
-    dispersion: Floats
     chart: Chart
     theta: Floats
     scatter: Floats
-    blind: Floats
-    trouble: Ints
     lower: Floats
     upper: Floats
-    log_likelihood: float
     parameters: int
     parts: tuple[Part, ...]
     edge: float
     cramped: int
     impossible: int
     evaluations: int
-
-    @property
-    def estimate(self) -> Floats:
-        return np.where(self.trouble == 0, self.solution, np.nan)
-
-    @property
-    def covariance(self) -> Floats:
-        return np.where(np.outer(self.trouble == 0, self.trouble == 0), self.dispersion, np.nan)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """A β from the normal approximation in the chart."""
@@ -263,30 +249,30 @@ def fit_exact(
             trouble[j] = Trouble.UNBOUNDED
     hidden, axes = np.linalg.eigh(problem.blind + np.diag(trouble >= Trouble.NOT_CONVERGED))
     return ExactFit(
-        beta,
-        dispersion,
-        chart,
-        peak.theta,
-        search.damp(peak.inverse, problem.reach),
-        projector(axes[:, hidden > 1e-6]),
-        trouble.astype(np.int8),
-        beta - below,
-        beta + above,
-        peak.value,
-        len(peak.theta),
-        tuple(problem.parts),
-        problem.edge,
-        problem.cramped,
-        problem.impossible,
-        problem.count,
+        solution=beta,
+        dispersion=dispersion,
+        blind=projector(axes[:, hidden > 1e-6]),
+        trouble=trouble.astype(np.int8),
+        log_likelihood=peak.value,
+        chart=chart,
+        theta=peak.theta,
+        scatter=search.damp(peak.inverse, problem.reach),
+        lower=beta - below,
+        upper=beta + above,
+        parameters=len(peak.theta),
+        parts=tuple(problem.parts),
+        edge=problem.edge,
+        cramped=problem.cramped,
+        impossible=problem.impossible,
+        evaluations=problem.count,
     )
 
 
 class InProcess:
     """An `Evaluator` that keeps each part's likelihood until its windows change."""
 
-    def __init__(self, build: Callable[[Part], Likelihood]) -> None:
-        self.build = build
+    def __init__(self, drivers: Mapping[str, Driver], views: Sequence[Surroundings]) -> None:
+        self.drivers, self.views = drivers, views
         self.built: dict[int, Likelihood] = {}
 
     def likelihood(self, number: int, part: Part) -> Likelihood:
@@ -294,7 +280,7 @@ class InProcess:
         if old is None or not (
             np.array_equal(old.part.margin, part.margin) and np.array_equal(old.part.joined, part.joined)
         ):
-            self.built[number] = self.build(part)
+            self.built[number] = Likelihood(part, self.drivers, self.views)
         return self.built[number]
 
     def __call__(

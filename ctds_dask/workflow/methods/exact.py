@@ -43,7 +43,7 @@ class Exact(Method):
 
     def _request(self, design: StoredDesign) -> Request:
         first = design.parts[0]
-        return Request(first.mover.chain or f"{first.design}_exact", first.mover, first.others)
+        return Request.of(self.model, first.mover, first.others)
 
     def animal(self, design: StoredDesign) -> Outcome:
         fit: ExactFit = self.model.store.get(self._request(design).key)
