@@ -1,36 +1,44 @@
 """Read a catalog's table of values by time, or by animal and time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.periods import Periods, periods_of
 from ctds_dask.core.times import to_hours
 from ctds_dask.design.drivers.tables import EVERY_ANIMAL, Column
 from ctds_dask.errors import InputError, listing
+from ctds_dask.landscape.placeholders import refuse_placeholder
 from ctds_dask.study.landscape import TableSource
+from ctds_dask.tables.names import ANIMAL, TAG, find_time, holds_clock, require_zone, says_utc
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column
 from ctds_dask.tables.times import NO_TIME, read_times
 
-_TIME = ("timestamp", "datetime", "date", "time")
-_ANIMAL = ("animal", "animal_id", "individual_local_identifier", "individual", "id")
 
-
-def read_columns(source: TableSource, names: Sequence[str]) -> tuple[dict[str, Column], str, list[str]]:
-    """The named columns, the file's SHA-256, and notes for the user."""
-    table = read_table(source.path, is_header=lambda cells: has_column(cells, names))
-    values = {name: table.floats(table.require(name)) for name in names}
-    rows = _whose_and_when(table, source)
+def read_columns(
+    source: TableSource, names: Sequence[str], animals: Collection[str]
+) -> tuple[dict[str, Column], str, list[str]]:
+    """The named columns, the file's SHA-256, and notes for the user. `animals` are the telemetry's."""
+    table = read_table(
+        source.path,
+        is_header=lambda cells: has_column(cells, names),
+        encoding=source.encoding,
+        decimal=source.decimal,
+    )
+    values = {name: _read_values(table, table.require(name), source) for name in names}
+    time, doubt = _read_time(table, source)
+    rows = pd.DataFrame({"animal": _read_animal(table, source, names, animals), "time": time})
     repeated = rows.duplicated().to_numpy()
     copies = rows.assign(**{f"value {k}": v for k, v in enumerate(values.values())}).duplicated().to_numpy()
     if (clash := repeated & ~copies).any():
         raise InputError(
             f"{table.where(int(clash.argmax()))}: an earlier row has another value for the same time. "
-            "Remove one or, if they belong to different animals, set `animal_column`."
+            + (doubt or "Remove one or, if they belong to different animals, set `animal_column`.")
         )
-    notes = list(table.notes)
+    notes = [*table.notes, *[f"{source.path}: {doubt}"] * bool(doubt)]
     if copies.any():
         notes.append(f"{source.path}: {copies.sum():,} rows repeat another, and are left out.")
     dated = {}
@@ -56,21 +64,60 @@ def read_columns(source: TableSource, names: Sequence[str]) -> tuple[dict[str, C
     return columns, table.digest, notes
 
 
-def _whose_and_when(table: Table, source: TableSource) -> pd.DataFrame:
-    time = table.require(source.time_column) if source.time_column else table.find(*_TIME)
-    if time is None:
+def _read_values(table: Table, name: str, source: TableSource) -> Floats:
+    values = table.floats(name)
+    if source.nodata is None:
+        refuse_placeholder(values[~np.isnan(values)], f'{table.url}: the column "{name}"')
+    return np.where(values == source.nodata, np.nan, values) if isinstance(source.nodata, float) else values
+
+
+def _read_time(table: Table, source: TableSource) -> tuple[Ints, str]:
+    """UTC microseconds, and what to say if a column of times of day goes unused."""
+    if not (found := find_time(table, source.date_column, source.time_column)):
         raise InputError(
             f"{table.url}: no column of times is known. Set `time_column` to one of {listing(table.names)}."
         )
-    clock = table.find("time") if time == table.find("date") and not source.time_column else None
-    micros = read_times(table, time, clock=clock, timezone=source.timezone, date_order=source.date_order)
+    time, clock = found
+    if holds_clock(table, time):
+        raise InputError(f'{table.url}: column "{time}" holds only times of day. Set `date_column` too.')
+    require_zone(table, clock or time, source.timezone, named=bool(source.time_column))
+    zone = "UTC" if says_utc(clock or time) else source.timezone
+    micros = read_times(table, time, clock=clock, timezone=zone, date_order=source.date_order)
     table.refuse(micros == NO_TIME, time, "is not a time. Fill it in or remove the row.")
-    rows = pd.DataFrame({"animal": EVERY_ANIMAL, "time": micros})
-    if source.animal_column is not False:
-        animal = table.require(source.animal_column) if source.animal_column else table.find(*_ANIMAL)
-        if animal is not None:
-            rows["animal"] = table.text(animal).to_pylist()
-            table.refuse(
-                (rows["animal"] == "").to_numpy(), animal, "is not an id. Fill it in or remove the row."
-            )
-    return rows
+    wall = pd.DatetimeIndex(micros.view("M8[us]"), tz="UTC").tz_convert(zone)
+    unused = [name for name in table.plain_names() if name != clock and holds_clock(table, name)]
+    if clock or not unused or (wall.hour | wall.minute).any():
+        return micros, ""
+    return micros, (
+        f'Each row starts at midnight, since "{time}" has no times of day. If "{unused[0]}" holds them, set '
+        f'`date_column: "{time}"` and `time_column: "{unused[0]}"`.'
+    )
+
+
+def _read_animal(
+    table: Table, source: TableSource, names: Sequence[str], animals: Collection[str]
+) -> list[str] | str:
+    if source.animal_column is False:
+        return EVERY_ANIMAL
+    for_all = "If the rows serve every animal, set `animal_column: false`."
+    column = table.require(source.animal_column) if source.animal_column else table.find(*ANIMAL, *TAG)
+    if column is None:
+        for name in (name for name in table.plain_names() if not has_column([name], names)):
+            values = set(table.text(name).unique().to_pylist())
+            if len(values.intersection(animals)) > len(values) / 2:
+                raise InputError(
+                    f'{table.url}: "{name}" seems to hold animals\' ids. If so, set `animal_column: "{name}"`. '
+                    + for_all
+                )
+        return EVERY_ANIMAL
+    ids = table.text(column).to_pylist()
+    table.refuse(np.array(ids) == "", column, "is not an id. Fill it in or remove the row.")
+    numbers_rows = (
+        not source.animal_column and has_column([column], ["id"]) and len(set(ids)) == len(ids) > len(animals)
+    )
+    if ids and (numbers_rows or set(ids).isdisjoint(animals)):
+        raise InputError(
+            f'{table.url}: "{column}" does not hold the telemetry\'s animals, but {listing(dict.fromkeys(ids), 4)}. '
+            f"Correct the ids, or name their column with `animal_column`. {for_all}"
+        )
+    return ids

@@ -1,5 +1,6 @@
 """Read a catalog's features and bring them to the grid's projection."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,17 +9,19 @@ import shapely
 from numpy.typing import NDArray
 
 from ctds_dask.core.grid import Grid
+from ctds_dask.core.track import Track
 from ctds_dask.errors import InputError
 from ctds_dask.landscape import projection as proj
 from ctds_dask.landscape.nearest import Features
 from ctds_dask.landscape.seam import unwrap
-from ctds_dask.landscape.shapes import read_shapes
+from ctds_dask.landscape.shapes import Shapes, read_shapes
 from ctds_dask.study.landscape import FeatureSource
 
 MAX_ADDED_VERTICES = 20_000_000
 # Over this many metres a line that is straight in one projection bends by centimetres in another.
 _LONGEST_EDGE = 500.0
 _EARTH_RADIUS = 6.371e6
+_FAR = 50_000.0
 
 
 def read_features(source: FeatureSource, grid: Grid) -> tuple[Features, dict[str, str]]:
@@ -32,11 +35,34 @@ def read_features(source: FeatureSource, grid: Grid) -> tuple[Features, dict[str
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from error
     notes = (*shapes.notes, *(f"{source.path}: {note}" for note in features.notes))
+    if _like_degrees(shapes):
+        notes += (
+            f"{source.path}: its coordinates look like degrees, but are read in {proj.describe(shapes.crs)}. For "
+            f"longitude and latitude, set `crs: {proj.LONLAT}`.",
+        )
     if crossing:
         notes += (
             f"{source.path}: {crossing:,} features have an edge of over 180°, taken the short way round.",
         )
     return replace(features, notes=notes), shapes.digests
+
+
+def _like_degrees(shapes: Shapes) -> bool:
+    within = np.abs(shapely.get_coordinates(shapes.geometries)) <= [360, 90]
+    return bool(proj.parse(shapes.crs).is_projected and within.all())
+
+
+def far_note(name: str, features: Features, tracks: Sequence[Track]) -> list[str]:
+    """A warning if no animal comes anywhere near the features, which a wrong `crs` would explain."""
+    if not (some := [track.xy[:: len(track.xy) // 10 + 1] for track in tracks if len(track.xy)]):
+        return []
+    xy = np.vstack(some)
+    nearest = np.hypot(*features.offset(*xy.T)).min()
+    if nearest <= max(_FAR, 10 * np.ptp(xy, axis=0).max()):
+        return []
+    return [
+        f'The nearest of the features "{name}" is {nearest / 1000:,.0f} km from the fixes. Check the `crs` of both.'
+    ]
 
 
 def _share_out(features: Features, geometries: NDArray[Any], animals: NDArray[Any]) -> Features:

@@ -15,15 +15,13 @@ from ctds_dask.landscape import projection as proj
 from ctds_dask.storage import file_digest, filesystem, is_local, read_bytes, split_query
 from ctds_dask.study.landscape import FeatureSource
 from ctds_dask.tables import spatial
+from ctds_dask.tables.names import LATITUDE, LONGITUDE, X, Y, find_degrees, find_plane
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column
 
 _GIS_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".kml", ".gpx", ".gml")
 _SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _WKT = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
-_X, _Y = ("x", "easting", "utm_easting"), ("y", "northing", "utm_northing")
-_LON = ("longitude", "lon", "long", "lng", "location_long")
-_LAT = ("latitude", "lat", "location_lat")
 _GIVE_CRS = "Give it in the catalog, as in `crs: EPSG:32613`, or `crs: EPSG:4326` for longitude and latitude."
 
 
@@ -55,27 +53,27 @@ def _file_name(url: str) -> str:
 
 
 def _is_header(names: list[str]) -> bool:
-    return has_column(names, _WKT) or (has_column(names, _X + _LON) and has_column(names, _Y + _LAT))
+    return has_column(names, _WKT) or (has_column(names, X + LONGITUDE) and has_column(names, Y + LATITUDE))
 
 
 def _read_table(source: FeatureSource) -> Shapes:
     if source.layer is not None:
         raise InputError(f"{source.path}: a table has no layers. Remove `layer`.")
     table = read_table(source.path, is_header=_is_header, encoding=source.encoding, decimal=source.decimal)
-    x, y, lon, lat = (table.find(*aliases) for aliases in (_X, _Y, _LON, _LAT))
+    plane, degrees = find_plane(table), find_degrees(table)
     crs = source.crs
     if table.geometry:
         geometries, crs = spatial.geometries(table), spatial.own_crs(table, crs)
     elif wkt := table.find(*_WKT):
         geometries = _parse_wkt(table, wkt)
-    elif lon and lat and (crs is None or proj.parse(crs).is_geographic or not (x and y)):
-        geometries = _parse_points(table, lon, lat)
+    elif degrees and (crs is None or proj.parse(crs).is_geographic or not plane):
+        geometries, lat = _parse_points(table, *degrees), degrees[1]
         table.refuse(
             np.abs(table.floats(lat)) > 90, lat, "is not a latitude. Name projected columns x and y."
         )
         crs = crs if crs and proj.parse(crs).is_geographic else proj.LONLAT
-    elif x and y:
-        geometries = _parse_points(table, x, y)
+    elif plane:
+        geometries = _parse_points(table, *plane)
     else:
         raise InputError(
             f"{source.path}: features need the columns x and y, longitude and latitude, or wkt. "

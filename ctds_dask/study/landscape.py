@@ -6,7 +6,7 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from ctds_dask.core.periods import Match
 from ctds_dask.core.settings import Duration, Settings
-from ctds_dask.study.source import Crs, Encoding, Source, Timezone
+from ctds_dask.study.source import Crs, Source, TextSource, Timezone
 
 
 class RasterSource(Source):
@@ -24,8 +24,8 @@ class RasterSource(Source):
     """Of a NetCDF file or Zarr store that has several. `band` then counts levels, such as depths."""
     crs: Crs | None = None
     """Replaces the file's own coordinate system. Needed where it has none."""
-    nodata: float | None = None
-    """A stored value that means no data, besides any that the file declares."""
+    nodata: float | Literal["none"] | None = None
+    """A stored value that means no data, besides the file's own. `none` says that one such as -9999 is real."""
     scale: float | None = None
     offset: float | None = None
     """A value is the stored number × `scale` + `offset`. Each replaces the file's own."""
@@ -66,11 +66,13 @@ class RasterSource(Source):
         return {code: label for label, code in codes.items()}
 
 
-class TableSource(Source):
-    """Values by time, or by animal and time."""
+class TableSource(TextSource):
+    """Values by time, by animal and time, or by animal."""
 
     time_column: str | None = None
-    """Needed unless it is called timestamp, datetime, date or time."""
+    """Date and time, where the column is not recognised; or the time of day alone, with `date_column`."""
+    date_column: str | None = None
+    """The date, where it has a column of its own."""
     animal_column: str | Literal[False] | None = None
     """Needed unless it is called animal, individual or id. With `false`, the rows serve every animal."""
     timezone: Timezone = "UTC"
@@ -81,19 +83,17 @@ class TableSource(Source):
     """Which row a time takes."""
     span: Duration | None = None
     """The longest that a row holds. By default the usual interval between rows."""
+    nodata: float | Literal["none"] | None = None
+    """A number that means no value. `none` says that one such as -9999 is real."""
 
 
-class FeatureSource(Source):
+class FeatureSource(TextSource):
     """Points, lines or polygons."""
 
     crs: Crs | None = None
     """Needed where the file has none and does not hold longitude and latitude."""
     layer: str | None = None
     """Needed where the file has several layers."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark of a table, where the numbers do not settle it."""
-    encoding: Encoding | None = None
-    """Of a text table with no byte-order mark. By default UTF-8, else Windows-1252."""
     animal_column: str | None = None
     """The column that says whose home each feature is, for `toward_home`."""
 

@@ -3,7 +3,7 @@
 import os
 import re
 import zoneinfo
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -111,3 +111,12 @@ class Source(Settings):
     def resolved(self, folder: str) -> Self:
         """This entry with every path made absolute. Readers take resolved entries."""
         return self.model_copy(update={"path": resolve_path(self.path, folder)})
+
+
+class TextSource(Source):
+    """An entry that may be a table of text."""
+
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the numbers do not settle it."""
+    encoding: Encoding | None = None
+    """Of text with no byte-order mark, such as cp1250. By default UTF-8, else Windows-1252."""

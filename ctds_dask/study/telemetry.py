@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator
 
 from ctds_dask.core.settings import Settings
-from ctds_dask.study.source import Crs, PathText, Source, Timezone, resolve_path
+from ctds_dask.study.source import Crs, PathText, TextSource, Timezone, resolve_path
 
 
 class Columns(Settings):
@@ -26,7 +26,7 @@ class Columns(Settings):
     """The number of the path that a row belongs to, for `model: given`."""
 
 
-class TelemetrySource(Source):
+class TelemetrySource(TextSource):
     """A file, folder or glob of fixes."""
 
     crs: Crs | None = None
@@ -35,10 +35,6 @@ class TelemetrySource(Source):
     """Of times that carry no zone."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """For dates such as 01/02/2021, where no other date in the file settles it."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the numbers do not settle it."""
-    encoding: str | None = None
-    """Of text with no byte-order mark, such as cp1250. By default UTF-8, else Windows-1252."""
     columns: Columns = Columns()
     deployments: PathText | None = None
     """A table of which animal wore which tag, and when. Fixes outside a deployment are dropped."""
@@ -65,12 +61,3 @@ class TelemetrySource(Source):
         except (TypeError, ValueError):
             pass
         raise ValueError(f'"{speed}" is neither a positive number of metres per second nor `off`')
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            "a".encode(name or "utf-8")
-        except LookupError:
-            raise ValueError(f'"{name}" is not a text encoding such as utf-8 or cp1252') from None
-        return name

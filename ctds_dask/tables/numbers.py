@@ -60,6 +60,11 @@ def parse_floats(table: "Table", name: str) -> Floats:
     return pc.replace_substring(plain, mark, ".").cast(pa.float64()).to_numpy()
 
 
+def are_numbers(text: pa.ChunkedArray) -> Bools:
+    """(rows,) whether each cell is a number with either decimal mark, or is missing."""
+    return _fits(_clean(text), ".") | _fits(_clean(text), ",")
+
+
 def _clean(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring(blank_missing(pc.utf8_trim_whitespace(text)), "−", "-")
 

@@ -102,6 +102,10 @@ def _parse(url: str, data: bytes, request: _Request, *, zipped: bool) -> Table:
         return spatial.read_geopackage(url, data, request.part)
     if re.match(rb"(?s)\W*<(.*<)?gpx\b", data[:4000].replace(b"\0", b"")):
         return spatial.read_gpx(url, data)
+    if data.startswith((b"\0\0\x27\x0a", b"fgb\x03")) or re.match(rb'(?s)\W*\{.*"Feature', data[:4000]):
+        raise InputError(
+            f"{url}: a shapefile, GeoJSON or FlatGeobuf is only for features. Save it as GeoPackage or CSV."
+        )
     text, notes = to_utf8(url, data, request.encoding)
     table = split_text(url, text, request.is_header)
     return replace(table, notes=notes + table.notes)

@@ -82,6 +82,15 @@ class Table:
     def names(self) -> list[str]:
         return self.cells.column_names
 
+    def plain_names(self) -> list[str]:
+        """The columns that have a name of their own, and can be read as text."""
+        opaque = (pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary)
+        return [
+            field.name
+            for field in self.cells.schema
+            if self.names.count(field.name) == 1 and not any(test(field.type) for test in opaque)
+        ]
+
     def find(self, *aliases: str) -> str | None:
         """The file's name for the first alias that it has, whatever the case and punctuation."""
         for alias in aliases:

@@ -1,16 +1,20 @@
 """Which animal wore which tag, and when."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from ctds_dask.core.arrays import Bools, Ints
 from ctds_dask.errors import InputError, listing
 from ctds_dask.study.telemetry import TelemetrySource
+from ctds_dask.tables.dates import DateOrder
+from ctds_dask.tables.names import ANIMAL, TAG, holds_clock, says_utc
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column, name_key
 from ctds_dask.tables.times import NO_TIME, read_times
-from ctds_dask.telemetry.layout import ANIMAL, TAG, says_utc
 
 _ANIMAL = (*ANIMAL, "name")
 _START: tuple[str, ...] = (
@@ -32,6 +36,7 @@ _END: tuple[str, ...] = (
 )
 _END += ("stop", "to", "until", "off", "retrieval", "recovery")
 _FOREVER = np.iinfo(np.int64).max
+_TimeColumns = tuple[str, str | None] | None
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,8 @@ def read_deployments(url: str, source: TelemetrySource) -> Deployments:
         )
     animals = np.array(table.text(animal).to_pylist(), dtype=str)
     tags = np.array(table.text(tag).to_pylist() if tag else [""] * len(table), dtype=str)
-    first, last = (_read_limit(table, names, source) for names in (start, end))
+    _refuse_doubtful_ids(table, animal, animals, tags)
+    first, last = _read_limits(table, (start, end), source)
     last = np.where(last == NO_TIME, _FOREVER, last)
     if end:
         table.refuse(last < first, end[0], "is before the deployment's start. Correct it.")
@@ -118,14 +124,38 @@ def read_deployments(url: str, source: TelemetrySource) -> Deployments:
     )
 
 
-def _find_time(table: Table, stems: tuple[str, ...]) -> tuple[str, str | None] | None:
+def is_deployment_table(table: Table) -> bool:
+    """Whether a table with no fixes plainly says which animal wore which tag."""
+    if has_column(table.names, ("deploy-on-date", "deploy-on-timestamp")):
+        return True
+    dated = _find_time(table, _START) or _find_time(table, _END)
+    return bool(dated) and has_column(table.names, _ANIMAL) and has_column(table.names, TAG)
+
+
+def _refuse_doubtful_ids(table: Table, column: str, animals: np.ndarray, tags: np.ndarray) -> None:
+    """Row numbers would split one animal, and R's `NA` for the spare tags would join them into one."""
+    if len(set(tags[animals == "NA"])) > 1:
+        table.refuse(animals == "NA", column, "stands for several tags. Fill in the ids or leave them empty.")
+    if name_key(column) == "id" and (other := table.find("name")):
+        ids: dict[str, str] = {}
+        for row, (name, animal) in enumerate(zip(table.text(other).to_pylist(), animals, strict=True)):
+            if name not in ("", "NA") and ids.setdefault(name, animal) != animal:
+                problem = (
+                    f'has several values of "{column}". Call the column that names the animals `animal`.'
+                )
+                raise table.error(row, other, problem)
+
+
+def _find_time(table: Table, stems: tuple[str, ...]) -> _TimeColumns:
     """The column of dates, and that of times of day if it is apart."""
     for stem in stems:
         for zone in ("utc", "gmt", ""):
             date, clock = (
                 table.find(f"{stem}date{zone}", f"date{stem}{zone}"),
-                table.find(f"{stem}time{zone}"),
+                table.find(f"{stem}time{zone}", f"{stem}hour{zone}"),
             )
+            if clock and not date and holds_clock(table, clock):
+                date = table.find(stem + zone)
             if date and clock:
                 return date, clock
             whole = (f"{stem}{kind}{zone}" for kind in ("datetime", "timestamp"))
@@ -136,11 +166,21 @@ def _find_time(table: Table, stems: tuple[str, ...]) -> tuple[str, str | None] |
     return None
 
 
-def _read_limit(table: Table, names: tuple[str, str | None] | None, source: TelemetrySource) -> Ints:
+def _read_limits(table: Table, columns: Sequence[_TimeColumns], source: TelemetrySource) -> list[Ints]:
+    """A date in either column may settle the order of day and month for both."""
+    readings = []
+    for order in () if source.date_order else get_args(DateOrder):
+        with suppress(InputError):
+            ordered = source.model_copy(update={"date_order": order})
+            readings.append([_read_limit(table, names, ordered) for names in columns])
+    return readings[0] if len(readings) == 1 else [_read_limit(table, names, source) for names in columns]
+
+
+def _read_limit(table: Table, names: _TimeColumns, source: TelemetrySource) -> Ints:
     if names is None:
         return np.full(len(table), NO_TIME)
     name, clock = names
-    in_utc = says_utc(name) or name_key(name).startswith(("deployon", "deployoff"))
+    in_utc = says_utc(clock or name) or name_key(name).startswith(("deployon", "deployoff"))
     zone = "UTC" if in_utc else source.timezone
     micros = read_times(table, name, clock=clock, timezone=zone, date_order=source.date_order)
     if clock:

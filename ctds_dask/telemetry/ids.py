@@ -62,11 +62,8 @@ def refuse_hidden_ids(table: Table, layout: Layout, micros: Ints, needed: Bools)
     micros = micros[needed]
     step = np.diff(micros)
     repeated = len(micros) - len(np.unique(micros))
-    for position, name in enumerate(table.names):
-        kind = table.cells.column(position).type
-        if name in (layout.x, layout.y, layout.time, layout.clock) or table.names.count(name) > 1:
-            continue
-        if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
+    for name in table.plain_names():
+        if name in (layout.x, layout.y, layout.time, layout.clock):
             continue
         values, index = encode(table.text(name).filter(pa.array(needed)))
         if not 2 <= len(values) <= min(len(micros) / 2, _MOST_IDS):

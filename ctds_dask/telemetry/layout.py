@@ -1,64 +1,26 @@
-"""Which column of a table holds what. A new vendor is mostly new names in the lists below."""
+"""Which column of a table of fixes holds what. A new vendor is mostly new names, here or in `tables/names.py`."""
 
-import re
 from dataclasses import dataclass
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ctds_dask.errors import InputError, listing
 from ctds_dask.study.telemetry import Columns
+from ctds_dask.tables.names import (
+    ANIMAL,
+    LATITUDE,
+    LONGITUDE,
+    TAG,
+    X,
+    Y,
+    find_degrees,
+    find_plane,
+    find_time,
+    holds_clock,
+    says_utc,
+)
 from ctds_dask.tables.table import Table, has_column
 
-# In each list, an earlier name wins over a later one. Case and punctuation do not count.
-ANIMAL = (
-    *("individual-local-identifier", "animal", "animal-id", "animal-name", "individual", "individual-id"),
-    *("individual-name", "animal-local-identifier", "deploy-id", "id"),
-)
-TAG = (
-    *("tag-local-identifier", "tag-id", "tag", "collar-id", "id-collar", "collar", "collar-serial"),
-    *("device-id", "device", "device-name", "ptt", "ptt-id", "platform-id", "ctn"),
-)
-_UTC_STAMP = tuple(
-    name
-    for stem in ("timestamp", "datetime", "acq-time", "acquisition-time", "fix-time", "gps-fix-time")
-    for zone in ("utc", "gmt")
-    for name in (f"{stem}-{zone}", f"{zone}-{stem}")
-)
-_STAMP = ("timestamp", "datetime", "gps-fix-time", "acquisition-time", "rec-datetime", "loc-date")
-_LOCAL_STAMP = (
-    "datetime-local",
-    "local-datetime",
-    "local-timestamp",
-    "study-local-timestamp",
-    "acq-time-lmt",
-)
-_LOCAL_PAIRS = (("lmt-date", "lmt-time"), ("local-date", "local-time"), ("date-local", "time-local"))
-_UTC_CLOCK = ("utc-time", "time-utc", "gmt-time", "time-gmt")
-_DATE_AND_CLOCK = (
-    ("utc-date", "utc-time"),
-    ("date-utc", "time-utc"),
-    ("gmt-date", "gmt-time"),
-    ("date-gmt", "time-gmt"),
-    ("date", "time-utc"),
-    ("date", "utc-time"),
-    ("date", "time-gmt"),
-    ("date", "gmt-time"),
-    ("date", "time"),
-)
-_CLOCK = tuple(clock for _, clock in _DATE_AND_CLOCK)
-_LONE_TIME = (*_CLOCK, *(date for date, _ in _DATE_AND_CLOCK), "t")
-_DEGREES = ("", "-deg", "-degrees", "-dd", "-wgs84")
-_LONGITUDE = tuple(
-    name + unit
-    for name in ("location-long", "gps-longitude", "longitude", "long", "lon", "lng")
-    for unit in _DEGREES
-)
-_LATITUDE = tuple(
-    name + unit for name in ("location-lat", "gps-latitude", "latitude", "lat") for unit in _DEGREES
-)
-_X = ("x", "easting", "utm-easting", "utm-x", "utm-e")
-_Y = ("y", "northing", "utm-northing", "utm-y", "utm-n")
 _IMPUTATION = ("imputation", "sim", "rep", "draw")
 _STATUS = ("fix-status", "fix-type", "gps-fix-attempt", "gps-fix-type", "gps-fix-status", "fix", "nav")
 _OUTLIER = ("manually-marked-outlier", "algorithm-marked-outlier", "import-marked-outlier")
@@ -93,20 +55,10 @@ class Layout:
     notes: tuple[str, ...]
 
 
-def says_utc(name: str) -> bool:
-    """Whether a column's name says UTC, with no offset."""
-    return re.search(r"(utc|gmt)(?!\s*[-+−]\s*\d)", name.lower()) is not None
-
-
-def is_local_time(name: str) -> bool:
-    """Whether a column's name says local time."""
-    return has_column([name], (*_LOCAL_STAMP, *(name for pair in _LOCAL_PAIRS for name in pair)))
-
-
 def is_header(cells: list[str], columns: Columns) -> bool:
     """Whether a line names both coordinates."""
-    xs = (columns.x,) if columns.x else _LONGITUDE + _X
-    ys = (columns.y,) if columns.y else _LATITUDE + _Y
+    xs = (columns.x,) if columns.x else LONGITUDE + X
+    ys = (columns.y,) if columns.y else LATITUDE + Y
     return has_column(cells, xs) and has_column(cells, ys)
 
 
@@ -133,7 +85,7 @@ def find_layout(table: Table, columns: Columns, *, projected: bool) -> Layout:
         in_utc=movebank or wildlife_computers or says_utc(clock or time),
         x=x,
         y=y,
-        in_degrees=has_column([x], _LONGITUDE) and has_column([y], _LATITUDE),
+        in_degrees=has_column([x], LONGITUDE) and has_column([y], LATITUDE),
         status=tuple(filter(None, map(table.find, _STATUS))),
         imputation=table.require(columns.imputation) if columns.imputation else table.find(*_IMPUTATION),
         visible=visible,
@@ -149,12 +101,15 @@ def _numbers_rows(table: Table, name: str) -> bool:
 
 def _find_position(table: Table, columns: Columns, projected: bool) -> tuple[str, str]:
     given_x, given_y = (name and table.require(name) for name in (columns.x, columns.y))
-    pairs = [(_X, _Y), (_LONGITUDE, _LATITUDE)]
-    for xs, ys in pairs if projected else reversed(pairs):
-        x, y = given_x or table.find(*xs), given_y or table.find(*ys)
+    kinds = [(find_plane, X, Y), (find_degrees, LONGITUDE, LATITUDE)]
+    for find, xs, ys in kinds if projected else reversed(kinds):
+        if given_x or given_y:
+            x, y = given_x or table.find(*xs), given_y or table.find(*ys)
+        else:
+            x, y = find(table) or (None, None)
         if not x or not y:
             continue
-        if x == y or has_column([x], _LATITUDE) or has_column([y], _LONGITUDE):
+        if x == y or has_column([x], LATITUDE) or has_column([y], LONGITUDE):
             raise InputError(
                 f'{table.url}: x is "{x}" and y is "{y}". In `columns`, x must be the longitude or easting, '
                 "and y the latitude or northing."
@@ -164,43 +119,13 @@ def _find_position(table: Table, columns: Columns, projected: bool) -> tuple[str
 
 
 def _find_time(table: Table, columns: Columns) -> tuple[str, str | None]:
-    if columns.date:
-        clock = table.require(columns.time) if columns.time else table.find(*_CLOCK)
-        date = table.require(columns.date)
-        return date, None if clock == date else clock
-    if columns.time:
-        time = table.require(columns.time)
-        if _holds_clock(table, time):
-            raise InputError(
-                f'{table.url}: column "{time}" holds only times of day. Add `date: NAME` to `columns`.'
-            )
-        return time, None
-    # Whatever says UTC comes first, and whatever says local comes last.
-    choices = (
-        (_UTC_STAMP, _DATE_AND_CLOCK[:-1], _UTC_CLOCK),
-        (_STAMP, _DATE_AND_CLOCK[-1:], _LONE_TIME),
-        (_LOCAL_STAMP, _LOCAL_PAIRS, ("local-time", "lmt-time")),
-    )
-    for stamps, pairs, lone_names in choices:
-        if stamp := table.find(*stamps):
-            return stamp, None
-        for date_name, clock_name in pairs:
-            day, clock = table.find(date_name), table.find(clock_name)
-            if day and clock and _holds_clock(table, clock):
-                return day, clock
-        for lone in filter(None, map(table.find, lone_names)):
-            if not _holds_clock(table, lone):
-                return lone, None
-    raise _missing(table, "the time", "time: NAME")
-
-
-def _holds_clock(table: Table, name: str) -> bool:
-    """Whether a column holds times of day with no date."""
-    if pa.types.is_timestamp(table.cells[name].type):
-        return False
-    text = table.text(name)
-    first = text.filter(pc.match_substring(text, ":"))[:1].to_pylist()
-    return bool(first and re.fullmatch(r"\d\d?:[\d:.,]+\s*[a-zA-Z. ]*([-+][\d:]+)?", first[0]))
+    if not (found := find_time(table, columns.date, columns.time)):
+        raise _missing(table, "the time", "time: NAME")
+    if holds_clock(table, found[0]):
+        raise InputError(
+            f'{table.url}: column "{found[0]}" holds only times of day. Add `date: NAME` to `columns`.'
+        )
+    return found
 
 
 def _missing(table: Table, what: str, keys: str) -> InputError:

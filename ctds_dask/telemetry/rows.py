@@ -12,6 +12,7 @@ import pyproj
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.errors import InputError
 from ctds_dask.study.telemetry import TelemetrySource
+from ctds_dask.tables.names import require_zone
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.spatial import POINT_X, POINT_Y, own_crs, with_points
 from ctds_dask.tables.table import Table, as_mask
@@ -19,7 +20,7 @@ from ctds_dask.tables.times import MICROS_PER_DAY, NO_TIME, read_times
 from ctds_dask.telemetry.accuracy import invalid_class, read_errors
 from ctds_dask.telemetry.deployments import Deployments
 from ctds_dask.telemetry.ids import encode, read_ids, refuse_hidden_ids
-from ctds_dask.telemetry.layout import Layout, find_layout, is_header, is_local_time
+from ctds_dask.telemetry.layout import Layout, find_layout, is_header
 
 WGS84 = "EPSG:4326"
 _FAILED = r"(?i)^no$|no[ _-]?(fix|sat|gps)|not enough|fail|invalid|timed?[ _-]?out|unsuccess|unresolved"
@@ -51,20 +52,26 @@ class Rows:
     named_by_file: bool = False
 
 
-def read_rows(
-    url: str, source: TelemetrySource, given: bool = False, deployments: Deployments | None = None
-) -> Rows:
-    """Read one file of a catalog entry. `given` says that its rows are points of paths."""
+def open_fixes(url: str, source: TelemetrySource) -> tuple[Table, TelemetrySource]:
+    """A file's table with any geometry as two columns, and the catalog entry that then describes it."""
     table = read_table(
         url,
         is_header=lambda cells: is_header(cells, source.columns),
         encoding=source.encoding,
         decimal=source.decimal,
     )
-    if table.geometry and not (source.columns.x or source.columns.y):
-        columns = source.columns.model_copy(update={"x": POINT_X, "y": POINT_Y})
-        source = source.model_copy(update={"columns": columns, "crs": own_crs(table, source.crs)})
-        table = with_points(table)
+    if not table.geometry or source.columns.x or source.columns.y:
+        return table, source
+    columns = source.columns.model_copy(update={"x": POINT_X, "y": POINT_Y})
+    source = source.model_copy(update={"columns": columns, "crs": own_crs(table, source.crs)})
+    return with_points(table), source
+
+
+def read_rows(
+    url: str, source: TelemetrySource, given: bool = False, deployments: Deployments | None = None
+) -> Rows:
+    """Read one file of a catalog entry. `given` says that its rows are points of paths."""
+    table, source = open_fixes(url, source)
     projected = source.crs is not None and not pyproj.CRS(source.crs).is_geographic
     layout = find_layout(table, source.columns, projected=projected)
     if source.crs is None and not layout.in_degrees:
@@ -106,11 +113,7 @@ def read_rows(
         unusable["outside_deployment"] = table.flags(early, default=False) if early else np.zeros_like(needed)
     needed &= ~(unusable["outside_deployment"] | unusable.get("no_deployment", False))
 
-    if is_local_time(layout.time) and not source.columns.time and source.timezone == "UTC":
-        raise InputError(
-            f'{url}: "{layout.time}" is local time, and there is no column in UTC. Set `timezone`, such as '
-            "America/Denver, or Etc/UTC if the clock was UTC."
-        )
+    require_zone(table, layout.clock or layout.time, source.timezone, named=bool(source.columns.time))
     notes += _check_positions(table, layout, x, y, needed, source.crs if projected else None)
     notes += _check_times(table, layout, micros, needed, source.timezone)
     values = {"x": x, "y": y}

@@ -1,6 +1,6 @@
 """What a study reads that changes in time, and how much of the tracks it covers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -24,13 +24,15 @@ def tracked_spans(tracks: Sequence[Track]) -> Floats:
     return np.unique(np.reshape(spans, (-1, 2)), axis=0)
 
 
-def read_tables(study: Study) -> tuple[Columns, dict[str, str], list[str]]:
+def read_tables(study: Study, animals: Collection[str]) -> tuple[Columns, dict[str, str], list[str]]:
     """The columns that the drivers use, by table and name; the files' digests; and notes."""
     columns: Columns = {}
     digests, notes, wanted = {}, [], study.needs().columns
     for table in dict(wanted):
         source = study.catalog.tables[table]
-        found, digests[source.path], more = read_columns(source, [c for t, c in wanted if t == table])
+        found, digests[source.path], more = read_columns(
+            source, [c for t, c in wanted if t == table], animals
+        )
         columns |= {(table, name): column for name, column in found.items()}
         notes += more
         if study.zone != "UTC" and "timezone" not in source.model_fields_set:

@@ -15,7 +15,7 @@ from ctds_dask.design.terms import Term, list_terms
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.imputation.given import paths_of
 from ctds_dask.imputation.models import Given
-from ctds_dask.landscape.features import read_features
+from ctds_dask.landscape.features import far_note, read_features
 from ctds_dask.landscape.grids import choose_grid
 from ctds_dask.landscape.layer import Layer
 from ctds_dask.landscape.nearest import Features
@@ -155,11 +155,12 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
     analysed = [tracks[animal] for animal in sorted(study.animals or tracks)]
     with_fixes = [track.animal for track in analysed if len(track.time)]
     traits, trait_digests, trait_notes = read_traits(study, with_fixes, known)
-    columns, table_digests, table_notes = read_tables(study)
+    columns, table_digests, table_notes = read_tables(study, known)
     layers, features, digests, more = read_landscape(
         study, grid, landscape_folder, runner, tracked_spans(analysed)
     )
     notes += [*more, *table_notes, *trait_notes, *uncovered_notes(analysed, layers, columns)]
+    notes += [note for name, found in features.items() for note in far_note(name, found, analysed)]
     digests = fixes.digests | digests | table_digests | trait_digests
     notes = [*fixes.notes, *notes, *(note for found in features.values() for note in found.notes)]
     notes = [redact(note) for note in notes]

@@ -19,7 +19,8 @@ from ctds_dask.study.json_schema import schema_text
 from ctds_dask.study.landscape import GridSettings, RasterSource
 from ctds_dask.study.schema import Catalog, Study
 from ctds_dask.telemetry.fixes import Fixes
-from ctds_dask.workflow.survey import Entry, Survey, is_elevation, survey
+from ctds_dask.workflow.survey import Survey, survey
+from ctds_dask.workflow.survey_entries import Entry, is_elevation
 
 STUDY, CATALOG = "study.yaml", "data_catalog.yaml"
 _STUDY_SCHEMA, _CATALOG_SCHEMA = "study.schema.json", "data_catalog.schema.json"

@@ -5,46 +5,34 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pyproj
 
 from ctds_dask.errors import InputError, listing
 from ctds_dask.landscape.cube import cube_engine
-from ctds_dask.landscape.raster import Raster, open_raster
+from ctds_dask.landscape.raster import open_raster
 from ctds_dask.landscape.shapes import read_shapes
 from ctds_dask.study.landscape import FeatureSource, RasterSource
 from ctds_dask.study.load import validate
 from ctds_dask.study.telemetry import TelemetrySource
+from ctds_dask.tables.archives import split_member
 from ctds_dask.tables.files import is_table_name, list_tables
-from ctds_dask.tables.read import read_table
-from ctds_dask.tables.table import has_column
+from ctds_dask.telemetry.deployments import is_deployment_table
 from ctds_dask.telemetry.fixes import Fixes
-from ctds_dask.telemetry.layout import Layout, find_layout, is_header
+from ctds_dask.telemetry.layout import Layout, find_layout
 from ctds_dask.telemetry.read import read_fixes
+from ctds_dask.telemetry.rows import open_fixes
+from ctds_dask.workflow.survey_entries import Entry, judge_raster, name_for, raster_entries
 
 _SIDECAR = re.compile(r"\.(xml|ovr|msk|tfw|prj|shx|dbf|cpg|sb[nx]|qix|hdr|ya?ml|schema\.json)$", re.I)
-_DATE = re.compile(r"(?<!\d)(19|20)\d\d([-_]?\d\d[-_]?\d{0,2})?(?!\d)")
-_WINDOW, _WINDOWS, _MOST_CLASSES = 128, 24, 40
 _Read = TypeVar("_Read")
 
 
 class _QuestionError(InputError):
     """Something that only the user knows."""
-
-
-@dataclass
-class Entry:
-    """A catalog entry's `keys`, with absolute paths, and what was found or guessed about it."""
-
-    name: str
-    keys: dict[str, Any]
-    notes: list[str] = field(default_factory=list)
-    usable: bool = True
-    indicator: bool = False
 
 
 @dataclass
@@ -56,10 +44,6 @@ class Survey:
     rasters: list[Entry]
     features: list[Entry]
     left_out: list[str]
-
-
-def is_elevation(name: str) -> bool:
-    return bool(re.search(r"elev|altitude|srtm|(?<![a-z])(dem|dtm)(?![a-z])", name.lower()))
 
 
 def _walk(path: Path) -> Iterator[str]:
@@ -76,7 +60,7 @@ def _walk(path: Path) -> Iterator[str]:
 def _list_files(paths: list[str]) -> list[str]:
     files: list[str] = []
     for path in paths:
-        found = [path] if os.path.exists(path) else sorted(glob.glob(path))
+        found = [path] if os.path.exists(split_member(path)[0]) else sorted(glob.glob(path))
         if not found:
             raise InputError(f"{path}: there is no such file or folder on this computer. Check the path.")
         files += [file for one in found for file in _walk(Path(os.path.abspath(one)))]
@@ -117,18 +101,15 @@ def _as_flags(message: str) -> str:
     )
 
 
-def _stem(path: str) -> str:
-    name = re.sub(r"(\.(gz|bz2|xz))?$", "", os.path.basename(path))
-    return re.sub(r"\W+", "_", re.sub(r"\.\w*$", "", name)).strip("_")
-
-
 def _one_path(files: list[str]) -> str | None:
     """A path or a glob that stands for exactly these files."""
     if len(files) == 1:
         return files[0]
     start = os.path.commonprefix(files)  # noqa: RUF071
     end = os.path.commonprefix([file[len(start) :][::-1] for file in files])[::-1]  # noqa: RUF071
-    pattern = f"{glob.escape(start.rstrip('0123456789'))}*{glob.escape(end)}"
+    # Without any part of a date or a number, so that later downloads match too.
+    start, end = re.sub(r"\d[-\d_.T ]*$", "", start), re.sub(r"^[-\d_.T ]*\d", "", end)
+    pattern = f"{glob.escape(start)}*{glob.escape(end)}"
     try:
         return pattern if list_tables(pattern)[0] == sorted(files) else None
     except InputError:
@@ -194,19 +175,21 @@ class _Surveyor:
 
     def sort_tables(self, files: list[str]) -> tuple[dict[str, Layout], list[str], list[str], list[str]]:
         """Files of fixes, of deployments and of anything else, and why the tables among these hold no fixes."""
-        columns, layouts, deployments, others, reasons = self.source.columns, {}, [], [], []
+        source = self.source.model_copy(update={"crs": None})  # It serves only the files that state none.
+        layouts, deployments, others, reasons = {}, [], [], []
         for file in files:
-            try:
-                table = read_table(
-                    file, is_header=lambda cells: is_header(cells, columns), encoding=self.source.encoding
-                )
-                if has_column(table.names, ("deploy-on-date", "deploy-on-timestamp")):
-                    deployments.append(file)
-                else:
-                    layouts[file] = find_layout(table, columns, projected=False)
-            except InputError as error:
-                others.append(file)
-                reasons += [_as_flags(str(error))] * is_table_name(file)
+            layers = _layers(file) if file.lower().endswith(".gpkg") else []
+            for url in [f"{file}/{layer}" for layer in layers] if len(layers) > 1 else [file]:
+                table = None
+                try:
+                    table, own = open_fixes(url, source)
+                    layouts[url] = find_layout(table, own.columns, projected=False)
+                except InputError as error:
+                    if table is not None and is_deployment_table(table):
+                        deployments.append(url)
+                    elif file not in others:
+                        others.append(file)
+                        reasons += [_as_flags(str(error))] * is_table_name(file)
         return layouts, deployments, others, reasons
 
     def read_telemetry(self, layouts: dict[str, Layout], deployments: list[str]) -> list[tuple[Entry, Fixes]]:
@@ -218,7 +201,7 @@ class _Surveyor:
         for files in groups.values():
             together = _one_path(files)
             for path in [together] if together else files:
-                entry = Entry(_stem(path) or "fixes", {"path": path} | self.options)
+                entry = Entry(name_for(path) or "fixes", {"path": path} | self.options)
                 if len(deployments) == 1:
                     entry.keys["deployments"] = deployments[0]
                 try:
@@ -230,6 +213,13 @@ class _Surveyor:
                     + f", in {len(files)} files" * (path not in files)
                     + "."
                 )
+                if len(deployments) == 1:
+                    entry.notes.append(f"Its deployments are in {os.path.basename(deployments[0])}.")
+                if not together:
+                    entry.notes.append(
+                        f"It is one of {len(files)} files with the same columns, and no glob matches just those. To "
+                        "analyse them together, put them in a folder of their own."
+                    )
                 if "timezone" not in self.options and not layouts[files[0]].in_utc:
                     entry.notes.append("Times that carry no zone are taken as UTC. If not, set `timezone`.")
                 found.append((entry, fixes))
@@ -238,60 +228,11 @@ class _Surveyor:
         return sorted(found, key=lambda pair: -len(pair[1].frame))
 
 
-def _raster_entries(files: list[str]) -> list[Entry]:
-    """An entry for each file, or for each series of files whose names differ only in a date."""
-    series: dict[str, list[str]] = {}
-    for file in files:
-        folder, name = (glob.escape(part) for part in os.path.split(file))
-        series.setdefault(os.path.join(folder, _DATE.sub("*", name, count=1)), []).append(file)
-    entries = []
-    for pattern, members in series.items():
-        if len(members) > 1 and sorted(glob.glob(pattern)) == sorted(members):
-            note = f"Guessed to be one raster in time, from the dates in the names of {len(members)} files."
-            entries.append(Entry(_stem(pattern), {"path": pattern}, [note]))
-        else:
-            entries += [Entry(_stem(file), {"path": file}) for file in members]
-    return entries
-
-
-def _judge_raster(entry: Entry, raster: Raster, fixes: Fixes) -> None:
-    """Say how many fixes a raster covers, and guess from its values around them whether they are classes."""
-    x, y = (fixes.frame[axis].to_numpy(dtype=float) for axis in "xy")
-    u, v = raster.pixel_of(x, y, fixes.crs)
-    inside = (u >= 0) & (u < raster.cols) & (v >= 0) & (v < raster.rows)
-    if not inside.all():
-        entry.notes.append(f"{(~inside).sum():,} of {len(inside):,} fixes lie off it.")
-    if not inside.any():
-        entry.usable = False
-        entry.notes.append("It is not used. Check the `crs` of both.")
-        return
-    tiles = np.unique(np.column_stack([v[inside], u[inside]]).astype(int) // _WINDOW, axis=0) * _WINDOW
-    tiles = tiles[:: len(tiles) // _WINDOWS + 1].tolist()
-    values = np.unique([raster.read(top, left, _WINDOW, _WINDOW) for top, left in tiles])
-    values = values[np.isfinite(values)]
-    if len(values) < 2:
-        entry.usable = False
-        entry.notes.append("It is not used, since it does not vary around the fixes.")
-    elif values.tolist() == [0, 1]:
-        entry.indicator = True
-    elif (values == np.rint(values)).all():
-        seen = f"since it holds {len(values):,} different whole numbers around the fixes"
-        if is_elevation(entry.name):
-            entry.notes.append("Guessed to be heights and not classes, from its name.")
-        elif len(values) <= _MOST_CLASSES:
-            entry.keys["categorical"] = True
-            entry.notes.append(f"Guessed to be classes, {seen}. If they are amounts, remove `categorical`.")
-        else:
-            entry.notes.append(
-                f"Guessed to be amounts, {seen}. If they are classes, add `categorical: true`."
-            )
-
-
 def survey(paths: list[str], options: dict[str, Any]) -> Survey:
     """Look at local files and folders. `options` are telemetry keys; `crs` serves every file that lacks one."""
     surveyor, files = _Surveyor(options), _list_files(paths)
     images = [file for file in files if _is_raster(file)]
-    rasters = surveyor.keep(_raster_entries(images), surveyor.open_raster)
+    rasters = surveyor.keep(raster_entries(images), surveyor.open_raster)
     layouts, deployments, others, reasons = surveyor.sort_tables([f for f in files if f not in images])
     if not layouts:
         problem = f"no telemetry was found in {listing(paths, 3)}. Give a table of times and coordinates."
@@ -307,15 +248,19 @@ def survey(paths: list[str], options: dict[str, Any]) -> Survey:
 
     def judge(entry: Entry) -> None:
         with open_raster(RasterSource(**entry.keys)) as raster:
-            _judge_raster(entry, raster, fixes)
+            judge_raster(entry, raster, fixes)
 
     features = []
     for file in others:
         if len(layers := _layers(file)) > 1:
-            features += [Entry(_stem(f"{layer}."), {"path": file, "layer": layer}) for layer in layers]
+            features += [
+                Entry(name_for(f"{layer}."), {"path": file, "layer": layer})
+                for layer in layers
+                if f"{file}/{layer}" not in layouts
+            ]
         elif layers or is_table_name(file):
             text = {key: options[key] for key in ("decimal", "encoding") if key in options}
-            features.append(Entry(_stem(file), {"path": file} | text))
+            features.append(Entry(name_for(file), {"path": file} | text))
         else:
             surveyor.left_out.append(f"{file}: it is not a table, a raster or a GIS file.")
     rasters, features = surveyor.keep(rasters, judge), surveyor.keep(features, surveyor.open_features)

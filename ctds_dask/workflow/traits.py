@@ -10,11 +10,10 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import InputError, listing
 from ctds_dask.inference.pooling import supports
 from ctds_dask.study.schema import Study
-from ctds_dask.tables.numbers import blank_missing
+from ctds_dask.tables.names import ANIMAL, TAG
+from ctds_dask.tables.numbers import are_numbers, blank_missing
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column
-
-_ANIMAL = ("animal", "animal_id", "individual_local_identifier", "individual", "id")
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,13 @@ def read_traits(
     if wanted.traits is None or not animals:
         return None, {}, []
     source = study.catalog.tables[wanted.traits]
-    table = read_table(source.path, is_header=lambda cells: has_column(cells, wanted.moderators))
-    column = table.require(source.animal_column) if source.animal_column else table.find(*_ANIMAL)
+    table = read_table(
+        source.path,
+        is_header=lambda cells: has_column(cells, wanted.moderators),
+        encoding=source.encoding,
+        decimal=source.decimal,
+    )
+    column = table.require(source.animal_column) if source.animal_column else table.find(*ANIMAL, *TAG)
     if column is None:
         raise InputError(
             f"{table.url}: no column of animals is known. Set `animal_column` to one of {listing(table.names)}."
@@ -71,14 +75,6 @@ def read_traits(
     return traits, {source.path: table.digest}, notes
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text.replace(",", "."))
-    except ValueError:
-        return False
-    return True
-
-
 def _read_trait(table: Table, name: str, ids: list[str], categorical: bool) -> dict[str, Any]:
     column = table.require(name)
     values = blank_missing(table.text(column)).to_pylist()
@@ -87,7 +83,7 @@ def _read_trait(table: Table, name: str, ids: list[str], categorical: bool) -> d
             f'{table.where(values.index(None))}: "{column}" has no value for {listing(empty)}. Fill it in, '
             "drop the moderator, or choose the study's `animals`."
         )
-    numeric = np.array([_is_number(value) for value in values])
+    numeric = are_numbers(table.text(column))
     if numeric.any() and not categorical:
         advice = f"If they are all labels, set `population: {{categorical: [{name}]}}`."
         table.refuse(~numeric, column, f"is not a number, as others are. {advice}")

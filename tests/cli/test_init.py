@@ -1,10 +1,12 @@
 import json
 
+import geopandas
 import jsonschema
 import numpy as np
 import pytest
 import yaml
 
+import ctds_dask
 from ctds_dask.study.load import load_study
 from tests.support import CELLS, CRS, ctds, make_fixes, snapshot, write_raster, write_study
 
@@ -100,3 +102,30 @@ def test_without_fixes_there_is_no_study(data, tmp_path, name, said):
     call = ctds("init", data / name, "--out", tmp_path / "new")
     assert call.code == 2
     assert said in call.err
+
+
+def test_the_glob_takes_later_downloads(data):
+    (data / "fixes.csv").unlink()
+    for day, animal in (("01", "a"), ("08", "b")):
+        make_fixes([animal]).to_csv(data / f"dl_2024-06-{day}.csv", index=False)
+    assert started(data, "--crs", CRS)[1].source.path == str(data / "dl_*.csv")
+
+
+def test_files_that_no_glob_matches_are_pointed_out(data):
+    (data / "fixes.csv").unlink()
+    for name in ("Bella", "Max"):
+        make_fixes([name]).to_csv(data / f"{name}.csv", index=False)
+    assert "a folder of their own" in started(data, "--crs", CRS)[0].out
+
+
+def test_a_geopackage_holds_fixes_and_features_beside_plain_deployments(data):
+    (data / "fixes.csv").unlink()
+    fixes = make_fixes(["101", "102"]).rename(columns={"animal": "tag"})
+    points = geopandas.points_from_xy(fixes.pop("x"), fixes.pop("y"), crs=CRS)
+    geopandas.GeoDataFrame(fixes, geometry=points).to_file(data / "map.gpkg", layer="gps")
+    geopandas.GeoDataFrame(geometry=points[:2]).to_file(data / "map.gpkg", layer="dens")
+    (data / "worn.csv").write_text("tag,animal,start,end\n101,Bella,2024-06-02,\n102,Max,2024-06-01,\n")
+    _, study = started(data, "--crs", CRS)
+    assert (study.source.path, set(study.catalog.features)) == (f"{data}/map.gpkg/gps", {"dens", "water"})
+    used = ctds_dask.check(study).animals.set_index("animal")["fixes_used"]
+    assert used.to_dict() == {"Bella": 36, "Max": 60}

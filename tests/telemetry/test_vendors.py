@@ -143,3 +143,37 @@ def test_ellipses_turn_with_the_grid(tmp_path, lon, lat):
     )
     scatter = np.cov(pyproj.Proj("EPSG:3413")(*ground[:2]))
     np.testing.assert_allclose(error, scatter, atol=0.02 * np.trace(scatter))
+
+
+@pytest.mark.parametrize(
+    ("worn", "message"),
+    [
+        ("tag,animal,start\n07,NA,NA\n8,NA,NA\n", "several tags"),
+        ("ID,Name,tag,start\n1,Bo,07,2021-01-01\n2,Bo,8,2021-01-04\n", 'several values of "ID"'),
+    ],
+)
+def test_deployments_invent_no_animals(tmp_path, worn, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, {"a.csv": TAGGED, "worn.csv": worn}, deployments="worn.csv")
+
+
+@pytest.mark.parametrize(
+    ("worn", "count"),
+    [
+        ("tag,animal,start,end\n07,Bo,25/12/2020,04/01/2021\n", 3),
+        ("tag,animal,start,start_time\n07,Bo,2021-01-05,13:00\n", 2),
+        ("tag,animal,start_date,start_hour\n07,Bo,2021-01-05,13:00\n", 2),
+    ],
+)
+def test_a_deployments_columns_are_read_together(tmp_path, worn, count):
+    assert len(read(tmp_path, {"a.csv": TAGGED, "worn.csv": worn}, deployments="worn.csv").frame) == count
+
+
+def test_rs_row_numbers_are_no_easting(tmp_path):
+    text = "X,animal,time,Easting,Northing\n1,a,2021-01-01 12:00,450000,4400000\n"
+    assert read(tmp_path, {"a.csv": text}, crs="32613").frame["x"].tolist() == [450_000]
+
+
+def test_geojson_is_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match="Save it as GeoPackage"):
+        read(tmp_path, {"a.csv": '{"type": "FeatureCollection", "features": []}'})
