@@ -52,12 +52,17 @@ def coverage(
     rng, hits = np.random.default_rng(animals), defaultdict(list)
     for _ in range(herds):
         kind, walk = rng.integers(len(truth), size=animals), rng.integers(estimate.shape[1], size=animals)
-        found = pool(estimate[kind, walk], covariance[kind, walk])
+        found = pool(estimate[kind, walk], covariance[kind, walk], intercept=True)
         hits["mean"].append(abs(found.effects[0] - truth.mean(axis=0)) < half_width(found.se[0], found.df[0]))
         hits["new animal"].append((abs(truth - found.effects[0]) < found.prediction).mean(axis=0))
         hits["shrunken"].extend(abs(found.shrunken - truth[kind]) < half_width(found.shrunken_se, np.inf))
         if moderated:  # By a trait that has no effect.
-            found = pool(estimate[kind, walk], covariance[kind, walk], np.arange(animals)[:, None] % 2.0)
+            found = pool(
+                estimate[kind, walk],
+                covariance[kind, walk],
+                np.arange(animals)[:, None] % 2.0,
+                intercept=True,
+            )
             hits["moderator"].append(abs(found.effects[1]) < half_width(found.se[1], found.df[1]))
     return {name: np.mean(covered, axis=0) for name, covered in hits.items()}
 

@@ -47,15 +47,19 @@ def supports(moderators: Floats) -> bool:
     return not m or bool(np.linalg.svd(standard, compute_uv=False)[-1] > 1e-5 * np.sqrt(n))
 
 
-def pool(estimate: Floats, covariance: Floats, moderators: Floats | None = None) -> Pooled:
+def pool(
+    estimate: Floats, covariance: Floats, moderators: Floats | None = None, *, intercept: bool = False
+) -> Pooled:
     """Fit estimateᵢ ~ N(μ + B′(moderatorsᵢ − their mean), covarianceᵢ + T) by REML.
 
     Args:
         estimate: (n, p), NaN where an animal cannot inform a term. A term needs two animals.
         covariance: (n, p, p).
         moderators: (n, m). A term whose animals do not `support` them is pooled without.
+        intercept: whether the first term is one, and the others its slopes.
 
-    The terms known for at least 3p + 1 + m animals covary freely in T, and the others not at all.
+    The terms known for at least 3p + 1 + m animals covary freely in T, and the others not at all. That is
+    assumed of the intercept at typical covariates, so that nothing depends on where their zeros lie.
     """
     n, p = estimate.shape
     moderators = np.empty((n, 0)) if moderators is None else moderators
@@ -75,7 +79,7 @@ def pool(estimate: Floats, covariance: Floats, moderators: Floats | None = None)
         x = np.column_stack([np.ones(n), (moderators - moderators.mean(axis=0)) / spread])
         herd = _gather(estimate[:, terms] / unit, covariance[:, terms][:, :, terms] / units, known, x)
         linked = known.sum(axis=0) >= ANIMALS_PER_TERM * len(terms) + q
-        tau, converged = fit_between(herd, linked)
+        tau, converged = fit_between(herd, linked, intercept and terms[0] == 0)
         fit, left = Regression(herd, tau), known.sum(axis=0) - herd.free.sum(axis=0)
         errors, df[:, terms] = _standard_errors(herd, fit, left, ~linked & (len(terms) > 1))
         per_trait = np.where(herd.free, unit / np.append(1.0, spread)[:, None], np.nan)

@@ -1,6 +1,6 @@
 """The random-effects model yᵢ ~ N(B′xᵢ, Sᵢ + T) for n animals, p terms and q moderators, fitted by REML."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,30 +107,50 @@ def variances_alone(herd: Herd) -> Floats:
     )
 
 
-def fit_between(herd: Herd, linked: Bools) -> tuple[Floats, bool]:
-    """T (p, p), in which only the `linked` terms covary, and whether the search converged."""
-    alone, p = variances_alone(herd), herd.y.shape[1]
+def _centring(herd: Herd) -> Floats:
+    """The map (p, p) that moves the intercept to the mean covariates, which the precision's first row holds."""
+    first = Regression(herd, np.zeros(herd.within.shape[1:])).precision[:, 0].sum(axis=0)
+    return np.vstack([first / first[0], np.eye(len(first))[1:]])
+
+
+def fit_between(herd: Herd, linked: Bools, intercept: bool) -> tuple[Floats, bool]:
+    """T (p, p), in which only the `linked` terms covary once any `intercept` is centred; and whether it converged."""
+    p = herd.y.shape[1]
     if p == 1:
-        return np.diag(alone), True
-    pattern = np.outer(linked, linked) | np.eye(p, dtype=bool)
+        return np.diag(variances_alone(herd)), True
+    centre = _centring(herd) if intercept and not linked.all() else np.eye(p)
+    # Only a start comes from this, in which an unknown slope counts as zero.
+    pairs = herd.known[:, :, None] & herd.known[:, None, :]
+    within = np.where(pairs, centre @ (herd.within * pairs) @ centre.T, herd.within)
+    centred = replace(herd, y=herd.y @ centre.T * herd.known, within=within)
+    alone, pattern = variances_alone(centred), np.outer(linked, linked) | np.eye(p, dtype=bool)
     between = np.diag(alone)
     if linked.any():
-        first = Regression(herd, between)
+        first = Regression(centred, between)
         spread = first.residual * np.sqrt(np.einsum("nii->ni", first.precision) / herd.known.sum(axis=0))
         between = 0.99 * pattern * (spread.T @ spread) * np.sqrt(np.outer(alone, alone)) + 0.01 * between
+    back = np.linalg.inv(centre)
     for _ in range(_SEARCHES):
-        between, converged = _search(herd, between, pattern)
+        between, converged = _search(herd, between, pattern, back)
         if converged:
             break
-    return between, converged
+    return back @ between @ back.T, converged
 
 
-def _search(herd: Herd, start: Floats, pattern: Bools) -> tuple[Floats, bool]:
-    """T = RA(RA)′ is never negative, and R makes the cost at `start` about equally curved in all of A."""
+def _search(herd: Herd, start: Floats, pattern: Bools, back: Floats) -> tuple[Floats, bool]:
+    """The U with this `pattern` for which T = `back` U `back`′ costs least.
+
+    U = RA(RA)′ is never negative, and R makes the cost at `start` about equally curved in all of A.
+    """
     from scipy.optimize import minimize
 
-    (n, p), counts, first = herd.y.shape, np.sqrt(herd.known.sum(axis=0)), Regression(herd, start)
-    root = np.linalg.cholesky(np.linalg.inv(pattern * first.precision.sum(axis=0) / np.outer(counts, counts)))
+    (n, p), counts, first = (
+        herd.y.shape,
+        np.sqrt(herd.known.sum(axis=0)),
+        Regression(herd, back @ start @ back.T),
+    )
+    precision = back.T @ first.precision.sum(axis=0) @ back
+    root = np.linalg.cholesky(np.linalg.inv(pattern * precision / np.outer(counts, counts)))
     # A variance of zero is a stationary point in A, so the search starts a little off it.
     whitened = np.linalg.solve(root, np.linalg.solve(root, start).T)
     values, axes = np.linalg.eigh(whitened)
@@ -143,9 +163,10 @@ def _search(herd: Herd, start: Floats, pattern: Bools) -> tuple[Floats, bool]:
         return root @ full
 
     def cost(entries: Floats) -> tuple[float, Floats]:
-        half = factor(entries)
+        half = back @ factor(entries)
         fit = Regression(herd, half @ half.T)
-        return (fit.cost - first.cost) / n, (2 * root.T @ fit.gradient() @ half)[pattern] / pace[pattern] / n
+        slope = 2 * (back @ root).T @ fit.gradient() @ half
+        return (fit.cost - first.cost) / n, slope[pattern] / pace[pattern] / n
 
     options = {"maxiter": 150, "maxcor": 30, "gtol": 1e-6, "ftol": 1e-7 / n}
     reach = [(-30.0, 30.0)] * int(pattern.sum())  # What lies further is left to the next search.
@@ -154,6 +175,6 @@ def _search(herd: Herd, start: Floats, pattern: Bools) -> tuple[Floats, bool]:
     )
     half = factor(found.x)
     between = half @ half.T
-    varies = np.diag(between) * np.diag(first.precision.sum(axis=0)) > 1e-7 * counts**2
+    varies = np.diag(between) * np.diag(precision) > 1e-7 * counts**2
     settled = (found.success or np.abs(found.jac).max() < 1e-3) and np.abs(found.x).max() < 30
     return between * np.outer(varies, varies), bool(settled)

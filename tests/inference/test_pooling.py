@@ -110,11 +110,22 @@ def test_a_small_herd_of_equally_precise_animals_gets_the_hc2_errors():
     assert_allclose(p.se.T, [sm.OLS(term, sm.add_constant(x)).fit().HC2_se for term in y.T])
 
 
-def test_a_driver_far_from_zero_changes_only_the_intercept():
-    y, shift = np.nan_to_num(Y), np.array([[1, -300], [0, 1]])
-    near, far = pool(y, S), pool(y @ shift.T, shift @ S @ shift.T)
+@pytest.mark.parametrize("animals", [6, 12])
+def test_a_driver_far_from_zero_changes_only_the_intercept(animals):
+    y, s, shift = np.nan_to_num(Y[:animals]), S[:animals], np.array([[1, -300], [0, 1]])
+    near, far = pool(y, s, intercept=True), pool(y @ shift.T, shift @ s @ shift.T, intercept=True)
     assert_allclose(far.effects, near.effects @ shift.T, rtol=1e-2)
+    assert_allclose(far.between, shift @ near.between @ shift.T, rtol=1e-2)
     assert_allclose(far.se[0, 1], near.se[0, 1], rtol=1e-3)
+    assert_allclose(far.shrunken[:, 1], near.shrunken[:, 1], atol=2e-3)
+
+
+def test_a_small_herd_is_pooled_as_if_its_driver_were_centred():
+    # With this covariance the driver's mean is 0.5. Unlinked terms match rma.mv's DIAG above.
+    y, centre = np.nan_to_num(Y[:6]), np.array([[1, 0.5], [0, 1]])
+    ours, centred = pool(y, S[:6], intercept=True), pool(y @ centre.T, centre @ S[:6] @ centre.T)
+    assert_allclose(centre @ ours.between @ centre.T, centred.between, atol=1e-4)
+    assert_allclose(ours.effects @ centre.T, centred.effects, atol=1e-4)
 
 
 def test_a_term_that_one_sex_or_one_animal_knows():

@@ -40,7 +40,7 @@ def test_traits_moderate_and_editing_them_recomputes_only_the_population(tmp_pat
     spread = np.array([np.cov(own.T) for own in fits["estimate"].values])
     covariance = fits["covariance"].values.mean(axis=1) + (1 + 1 / 3) * spread
     traits = np.array([[0, 2], [1, 5], [0, 7], [1, 3], [1, 4.0]])
-    expected = pool(fits["estimate"].values.mean(axis=1), covariance, traits)
+    expected = pool(fits["estimate"].values.mean(axis=1), covariance, traits, intercept=True)
     effects = pd.read_csv(tmp_path / "out" / "moderators.csv")
     assert ",".join(effects) == "method,term,moderator,estimate,se,lower,upper,df,p_value"
     assert_allclose(effects.query("moderator == 'age'")["estimate"], expected.effects[2], atol=1e-6)

@@ -30,7 +30,7 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
 
     terms, estimate, covariance = method.model.term_names, gather("estimate"), gather("covariance")
     names, moderators = method.traits.coded(animals) if method.traits else ([], None)
-    pooled = pool(estimate, covariance, moderators)
+    pooled = pool(estimate, covariance, moderators, intercept=True)
     columns = _estimates(terms, pooled, np.isfinite(estimate).sum(axis=0).tolist())
     tables = {
         "estimates": columns,
