@@ -135,10 +135,11 @@ class Varying(Settings):
         return values
 
     def hours_into(self, time: Floats, clock: Clock) -> Floats:
-        """Where on the curve each time falls, by the zone's clock."""
+        """Where on the curve each time falls. Only a cycle of the calendar follows the zone's clock."""
         if self.period is None:
             return time - (clock.span or (0.0,))[0]
-        local = clock.local(time)
+        ratio = max(self.period / 24, 24 / self.period)
+        local = clock.local(time) if self.yearly or abs(ratio - round(ratio)) < 1e-9 else time
         return year_fraction(local) * self.period if self.yearly else (local - _FIRST_MONDAY) % self.period
 
 

@@ -1,7 +1,7 @@
 """Each coefficient as a rate ratio, and in words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from ctds_dask.report.choices import main_terms, of_method, rows_of
 if TYPE_CHECKING:
     from ctds_dask.workflow.results import Results
 
+_VERBS = {"location": "Leaves", "destination": "Enters"}
 _AIMS = {
     "gradient": "up the slope of {raster}",
     "vector_field": "with the flow",
@@ -25,12 +26,16 @@ _AIMS = {
 
 @dataclass(frozen=True)
 class Meaning:
-    """The rate ratio exp(`span` β) is put between `before` and `after`. `contrast` says in brief what it compares."""
+    """The rate ratio exp(`span` β) is put between `before` and `after`. `contrast` says in brief what it compares.
+
+    `zero` says where the driver is zero, unless it is directional.
+    """
 
     span: float
     before: str
     after: str
     contrast: str
+    zero: str = ""
 
 
 @dataclass(frozen=True)
@@ -64,35 +69,26 @@ def _round_near(value: float) -> float:
     return 10.0 ** round(math.log10(value)) if value > 0 else 1.0
 
 
-def _of_raster(term: str, name: str, driver: dict[str, Any], manifest: dict[str, Any]) -> Meaning:
-    raster = driver["raster"]
-    layer = manifest["landscape"][raster]
-    verb = "Leaves" if driver["kind"] == "location" else "Enters"
+def _of_raster(driver: dict[str, Any], layer: dict[str, Any]) -> Meaning:
+    raster, verb = driver["raster"], _VERBS[driver["kind"]]
     if layer["classes"]:
-        labels = {t["name"][len(name) + 1 : -1] for t in manifest["terms"] if t["driver"] == name}
-        reference = next(label for label in layer["classes"].values() if label not in labels)
-        label = term[len(name) + 1 : -1]
-        return Meaning(
-            1, f"{verb} {raster} “{label}”", f"times as fast as “{reference}”", f"against {reference}"
-        )
+        return Meaning(1, "", "", "against the reference", f"in the reference class of {raster}")
     if driver["standardize"]:
-        return Meaning(1, f"{verb} a cell", f"times as fast for each SD more of {raster}", "per SD")
+        after = f"times as fast for each SD more of {raster}"
+        return Meaning(1, f"{verb} a cell", after, "per SD", f"at the mean of {raster}")
+    zero = f"where {raster} is 0"
     if (layer["minimum"], layer["maximum"]) == (0, 1):
-        return Meaning(
-            1, f"{verb} a cell", f"times as fast where {raster} is 1 as where it is 0", "1 against 0"
-        )
+        after = f"times as fast where {raster} is 1 as where it is 0"
+        return Meaning(1, f"{verb} a cell", after, "1 against 0", zero)
     span = _round_near(layer["sd"])
-    return Meaning(
-        span, f"{verb} a cell", f"times as fast for each {span:g} more of {raster}", f"per {span:g}"
-    )
+    after = f"times as fast for each {span:g} more of {raster}"
+    return Meaning(span, f"{verb} a cell", after, f"per {span:g}", zero)
 
 
-def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
-    name = next(one["driver"] for one in manifest["terms"] if one["name"] == term)
-    driver = manifest["study"]["drivers"][name]
+def _of_driver(term: str, driver: dict[str, Any], manifest: dict[str, Any]) -> Meaning:
     kind = driver["kind"]
-    if kind in ("location", "destination"):
-        return _of_raster(term, name, driver, manifest)
+    if kind in _VERBS:
+        return _of_raster(driver, manifest["landscape"][driver["raster"]])
     if kind == "persistence":
         return Meaning(2, "Goes straight on", "times as often as it turns back", "on against back")
     if kind in _AIMS and driver["unit_length"]:
@@ -100,8 +96,45 @@ def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
         return Meaning(2, f"Moves {aim}", "times as often as the opposite way", "along against opposite")
     if kind == "distance_to_features":
         after = f"times as fast for each km farther from {driver['features']}"
-        return Meaning(1 if driver["unit"] == "km" else 1000, "Leaves a cell", after, "per km")
-    return Meaning(1, "Makes a move", f"times as fast for each unit more of {term}", "per unit")
+        span = 1 if driver["unit"] == "km" else 1000
+        return Meaning(span, "Leaves a cell", after, "per km", f"right at {driver['features']}")
+    if kind == "product":
+        factors = [_of_driver(term, factor, manifest) for factor in driver["of"]]
+        contrast = " × ".join(factor.contrast for factor in factors)
+        before, after = "Its factors together have", f"times the effect of them apart ({contrast})"
+        return Meaning(math.prod(factor.span for factor in factors), before, after, contrast)
+    zero = ""
+    if kind == "table":
+        zero = (
+            f"at the mean of {driver['column']}" if driver["standardize"] else f"when {driver['column']} is 0"
+        )
+    return Meaning(1, "Makes a move", f"times as fast for each unit more of {term}", "per unit", zero)
+
+
+def _conditions(name: str, manifest: dict[str, Any]) -> list[str]:
+    """A driver that is also a factor of a product has its own coefficient only where the others are zero."""
+    drivers = manifest["study"]["drivers"]
+    own = drivers[name] | {"varying": None}
+    products = (driver["of"] for driver in drivers.values() if own in driver.get("of", ()))
+    found = (_of_driver("", factor, manifest).zero for of in products for factor in of)
+    mine = _of_driver("", own, manifest).zero
+    return [zero for zero in dict.fromkeys(found) if zero and zero != mine]
+
+
+def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
+    name = next(one["driver"] for one in manifest["terms"] if one["name"] == term)
+    driver = manifest["study"]["drivers"][name]
+    meaning = _of_driver(term, driver, manifest)
+    if driver["kind"] in _VERBS and (classes := manifest["landscape"][driver["raster"]]["classes"]):
+        labels = {t["name"][len(name) + 1 : -1] for t in manifest["terms"] if t["driver"] == name}
+        reference = next(label for label in classes.values() if label not in labels)
+        before = f"{_VERBS[driver['kind']]} {driver['raster']} “{term[len(name) + 1 : -1]}”"
+        meaning = Meaning(1, before, f"times as fast as “{reference}”", f"against {reference}")
+    if conditions := " and ".join(_conditions(name, manifest)):
+        return replace(
+            meaning, after=f"{meaning.after}, {conditions}", contrast=f"{meaning.contrast}, {conditions}"
+        )
+    return meaning
 
 
 def _verdict(row: pd.Series, clear: bool) -> str:

@@ -86,7 +86,7 @@ class Study(Settings):
     end: Moment | None = None
     """A date alone means 00:00 at the start of that day, as it does for `start`."""
     timezone: Timezone | None = None
-    """Of `start` and `end`. By default the telemetry's."""
+    """Of `start`, `end`, cycles and a cluster's `night`. By default the telemetry's."""
     grid: GridSettings
     barriers: Annotated[tuple[Barrier, ...], BeforeValidator(_as_list)] = ()
     """Where animals cannot go."""

@@ -126,16 +126,31 @@ def covariances(frame: pd.DataFrame, crs: str, grid_crs: str, default_sd: float)
     return error
 
 
-def _turn_ellipses(frame: pd.DataFrame, crs: str, grid_crs: str) -> Floats:
-    """Follow each axis a short way on the ground and project it, which gives the grid's turn and its scale."""
-    x, y, major, minor, angle = (frame[name].tolist() for name in ("x", "y", *ELLIPSE))
+def _ground_axes(x: list[float], y: list[float], crs: str, grid_crs: str) -> Floats:
+    """(n, 2, 2) where a metre east and one north lead on the grid, as columns: its turn and its scale."""
     lon, lat = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x, y)
     to_grid = pyproj.Transformer.from_crs("EPSG:4326", grid_crs, always_xy=True).transform
-    centre = np.column_stack(to_grid(lon, lat))
-    error = np.zeros((len(x), 2, 2))
-    for sd, turn in ((major, 0), (minor, 90)):
-        tip = pyproj.Geod(ellps="WGS84").fwd(lon, lat, [a + turn for a in angle], [_PROBE] * len(x))[:2]
-        with np.errstate(invalid="ignore"):
-            axis = (np.column_stack(to_grid(*tip)) - centre) * (np.array(sd) / _PROBE)[:, None]
-            error += axis[:, :, None] * axis[:, None, :]
-    return error
+    tips = (
+        pyproj.Geod(ellps="WGS84").fwd(lon, lat, [turn] * len(x), [_PROBE] * len(x))[:2] for turn in (90, 0)
+    )
+    with np.errstate(invalid="ignore"):
+        return np.array([np.subtract(to_grid(*tip), to_grid(lon, lat)) for tip in tips]).T / _PROBE
+
+
+def _turn_ellipses(frame: pd.DataFrame, crs: str, grid_crs: str) -> Floats:
+    major, minor, angle = (frame[name].to_numpy(dtype=float) for name in ELLIPSE)
+    east, north = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    on_ground = np.array([[major * east, major * north], [minor * north, -minor * east]]).T
+    with np.errstate(invalid="ignore"):
+        root = _ground_axes(frame["x"].tolist(), frame["y"].tolist(), crs, grid_crs) @ on_ground
+        return root @ root.mT
+
+
+def argos_ellipses(xy: Floats, error: Floats, crs: str) -> dict[str, Floats]:
+    """The columns that are read as the covariances `error` (n, 2, 2) of fixes at `xy` in `crs`."""
+    back = np.linalg.inv(_ground_axes(xy[:, 0].tolist(), xy[:, 1].tolist(), crs, crs))
+    variances, axes = np.linalg.eigh(back @ error @ back.mT)
+    minor, major = np.sqrt(2 * variances).T
+    angle = np.degrees(np.arctan2(*axes[:, :, 1].T)) % 180
+    names = (names[0].replace("-", "_") for names in (_MAJOR, _MINOR, _ANGLE))
+    return dict(zip(names, np.round([major, minor, angle], 6), strict=True))

@@ -1,6 +1,5 @@
 """Bias, coverage and power of a study's methods, on walks simulated in its own landscape."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +20,7 @@ from ctds_dask.workflow.records import content_key, digest
 from ctds_dask.workflow.replicates import COLUMNS, Trial, resize_herd, run_replicates
 from ctds_dask.workflow.store import RunStore
 from ctds_dask.workflow.tables import conform, finding_tables
-from ctds_dask.workflow.truth import require_all
+from ctds_dask.workflow.truth import require_all, require_joined, scale_errors
 from ctds_dask.workflow.work import Work
 
 CALIBRATION_COLUMNS = (
@@ -46,6 +45,7 @@ def check_options(inputs: Inputs, options: CalibrationOptions) -> dict[str, floa
         raise InputError(
             f'the study has no method "{options.method}". {suggest(str(options.method), study.methods)}'
         )
+    require_joined(study, options.every)
     return expand_stated(options.coefficients or {}, study.all_drivers, inputs.terms, inputs.clock)
 
 
@@ -106,11 +106,7 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     fitted = [name for name in real.designs if real.roster[name].status == "ok"] or list(real.designs)
     count, drivers = options.animals or len(fitted), inputs.study.all_drivers
     scales = {name: real.movements[name].movement.fit.walk.error_scale for name in fitted}
-    tracks = {
-        name: replace(inputs.tracks[name], error=inputs.tracks[name].error * scales[name] ** 2)
-        for name in fitted
-    }
-    herd = resize_herd(replace(inputs, tracks=inputs.tracks | tracks), fitted, count)
+    herd = resize_herd(scale_errors(inputs, scales), fitted, count)
     schedules = {
         a: make_schedule(herd.surroundings(a), options.every, options.error_sd) for a in herd.animals
     }
@@ -171,10 +167,10 @@ def extend_calibrations(
     store: RunStore, new: pd.DataFrame | None, manifest: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     """The folder's table of scenarios, if it has any. One is `current` while the study and its inputs stay."""
-    basis, tables = (
-        digest(manifest["study"], manifest["inputs"]),
-        earlier_rows(store, "calibration", manifest),
-    )
+    asked = {
+        key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "report")
+    }
+    basis, tables = digest(asked, manifest["content"]), earlier_rows(store, "calibration", manifest)
     if new is not None:
         tables = [*(t[~t["scenario"].isin(new["scenario"])] for t in tables), new.assign(basis=basis)]
     if not tables:

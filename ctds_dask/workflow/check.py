@@ -63,7 +63,7 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
     for animal in usable:
         track = inputs.tracks[animal.id]
         visits = round((1 if animal.given else _WANDERING) * count_visits(track, inputs.grid))
-        steps = int(count_steps(track, animal.facts["step_hours"]).sum())
+        steps = len(track.time) if animal.given else int(count_steps(track, animal.facts["step_hours"]).sum())
         rows += round(4 * visits * draws * len(animal.usable_times) / len(track.time))
         seconds += fit_seconds(len(track.time)) + draws * impute_seconds(steps, visits, terms)
     lassos = sum("lasso" in method for method in study.methods) * min(len(usable), 2)

@@ -100,7 +100,7 @@ def fit_movements(
     settings = model.imputation.model_dump(mode="json", exclude={"draws"})
     movers = {}
     for name in dict.fromkeys([animal.id for animal in active] + targets):
-        track = content_key("track", inputs.tracks[name])
+        track = content_key("track", inputs.track_digests[name])
         movers[name] = Mover(name, track, content_key("movement", track, settings, model.grid.resolution))
     work.save({mover.track: inputs.tracks[name] for name, mover in movers.items()})
     results = work.obtain(

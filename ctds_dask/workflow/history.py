@@ -20,7 +20,7 @@ _COLUMNS = (
 
 def earlier_rows(store: RunStore, table: str, manifest: dict[str, Any]) -> list[pd.DataFrame]:
     """The last run's `table`, if it has one. If it cannot be read, `manifest` gets a warning instead."""
-    if (before := read_manifest(store)) and table_name(table) in before["files"]:
+    if (before := read_manifest(store, even_deleted=True)) and table_name(table) in before["files"]:
         try:
             return [read_published(store, before, table_name(table), parse_table)]
         except CtdsError:

@@ -1,7 +1,7 @@
 """A study's data, read and put on one grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -27,8 +27,10 @@ from ctds_dask.telemetry.paths import make_given_tracks
 from ctds_dask.telemetry.read import read_fixes
 from ctds_dask.telemetry.tracks import make_tracks, select_fixes
 from ctds_dask.workflow.barriers import place_barriers
+from ctds_dask.workflow.cautions import cautions
 from ctds_dask.workflow.dated import Columns, read_tables, tracked_spans, uncovered_notes
 from ctds_dask.workflow.progress import Progress
+from ctds_dask.workflow.records import digest
 from ctds_dask.workflow.traits import Traits, read_traits
 
 if TYPE_CHECKING:
@@ -69,6 +71,21 @@ class Inputs:
     def targets(self) -> tuple[str, ...]:
         """The animals that drivers point at."""
         return self.study.needs().animals
+
+    @cached_property
+    def track_digests(self) -> dict[str, str]:
+        return {animal: digest(track) for animal, track in self.tracks.items()}
+
+    def content(self) -> str:
+        """A digest of the data as it is used, wherever its files lie and whatever else they hold."""
+        return digest(
+            self.grid,
+            self.track_digests,
+            {name: layer.key for name, layer in (self.layers | self.barrier_layers).items()},
+            {name: replace(features, notes=()) for name, features in self.features.items()},
+            list(self.columns.items()),
+            self.traits,
+        )
 
     def surroundings(self, animal: str = "") -> Surroundings:
         """For drivers outside a run, with other animals moving straight from fix to fix."""
@@ -161,6 +178,7 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
     )
     notes += [*more, *table_notes, *trait_notes, *uncovered_notes(analysed, layers, columns)]
     notes += [note for name, found in features.items() for note in far_note(name, found, analysed)]
+    notes += cautions(study, grid, analysed)
     digests = fixes.digests | digests | table_digests | trait_digests
     notes = [*fixes.notes, *notes, *(note for found in features.values() for note in found.notes)]
     notes = [redact(note) for note in notes]

@@ -75,6 +75,7 @@ def make_manifest(
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "study": public_study(inputs.study),
         "inputs": public_digests(inputs.digests),
+        "content": inputs.content(),
         "versions": {"python": platform.python_version(), "algorithm": algorithm_version()}
         | {name: version(name) for name in _PACKAGES},
         "timings": seconds,

@@ -81,9 +81,18 @@ def _reread(run: Results, scratch: str) -> Inputs:
         raise InputError(
             f"{run.out} cannot hold the code of your own driver {listing(own)}, so only the run itself can map it."
         )
-    inputs = read_inputs(_study_of(run), scratch)
+    study = _study_of(run)
+    try:
+        inputs = read_inputs(study, scratch)
+    except InputError as error:
+        raise InputError(
+            f"maps read the run's inputs again. {error} If the files have moved, run the study again first: "
+            "nothing is recomputed."
+        ) from None
     before, now = manifest["inputs"], public_digests(inputs.digests)
     changed = [name for name in sorted(before | now) if before.get(name) != now.get(name)]
+    if inputs.content() == manifest["content"]:  # As after a pull that found nothing new.
+        changed = []
     model = {
         "grid": asdict(inputs.grid),
         "clock": asdict(inputs.clock),

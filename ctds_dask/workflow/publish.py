@@ -9,7 +9,8 @@ import hashlib
 import io
 import re
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
+from itertools import count
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -55,16 +56,19 @@ def encode_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
     return files
 
 
-def read_manifest(store: RunStore) -> dict[str, Any] | None:
+def _kept_manifests(store: RunStore) -> list[dict[str, Any]]:
+    """Of the runs that began to publish and are not yet cleared away, the latest last."""
+    names = (
+        n for n in store.sizes("work/results") if (m := _GENERATION_FILE.fullmatch(n)) and m[1] == MANIFEST
+    )
+    return sorted(filter(None, map(store.read_json, names)), key=lambda manifest: manifest["finished"])
+
+
+def read_manifest(store: RunStore, *, even_deleted: bool = False) -> dict[str, Any] | None:
     """The published run's manifest, if there is one; from its kept copy if the public one is damaged."""
     manifest = store.read_json(MANIFEST)
-    if manifest is None and store.exists(MANIFEST):
-        names = (
-            n
-            for n in store.sizes("work/results")
-            if (m := _GENERATION_FILE.fullmatch(n)) and m[1] == MANIFEST
-        )
-        manifest = max(filter(None, map(store.read_json, names)), key=lambda m: m["finished"], default=None)
+    if manifest is None and (even_deleted or store.exists(MANIFEST)):
+        manifest = next(reversed(_kept_manifests(store)), None)
     if not manifest or manifest.get("product") != "ctds-dask":
         return None
     check_format(manifest, store.url)
@@ -98,12 +102,30 @@ def stage(store: RunStore, files: Mapping[str, bytes], manifest: dict[str, Any])
     manifest["files"] = manifest.get("files", {}) | {name: _checksum(files[name]) for name in sorted(files)}
 
 
+def _set_aside(
+    store: RunStore, manifest: dict[str, Any], earlier: Mapping[str, str], present: Container[str]
+) -> None:
+    """Rename a user's file that is in the way, and a GIS's overviews that would go on showing an old map."""
+    for name, checksum in manifest["files"].items():
+        in_the_way = [name] * (name not in earlier)
+        if name.endswith(".tif") and earlier.get(name) != checksum:
+            in_the_way += [f"{name}.ovr", f"{name}.aux.xml"]
+        for theirs in (one for one in in_the_way if one in present):
+            aside = next(new for n in count(1) if (new := f"{theirs}.old{n}") not in present)
+            store.move(theirs, aside)
+            manifest["warnings"].append(
+                f"{theirs} was not made by ctds and was in the way, so it is now {aside}."
+            )
+
+
 def publish(store: RunStore, manifest: dict[str, Any], records: set[str]) -> None:
     """Publish the manifest's staged files and its design, then clear away what they supersede.
 
     `records` are the keys of the work that this run used.
     """
-    earlier, present = (read_manifest(store) or {}).get("files", ()), store.sizes()
+    runs, present = [*_kept_manifests(store), read_manifest(store) or {}], store.sizes()
+    earlier = {name: checksum for run in runs for name, checksum in run.get("files", {}).items()}
+    _set_aside(store, manifest, earlier, present)
     design = {part["file"] for parts in manifest["design"].values() for part in parts}
     store.write_json(_WAITING + MANIFEST, manifest)
     store.write_json(kept_copy(manifest["generation"], MANIFEST), manifest)
@@ -125,12 +147,7 @@ def _sweep(store: RunStore, manifest: dict[str, Any], earlier: set[str], records
     layers = {
         one["store"] for layer in manifest["landscape"].values() for one in layer.get("slices", [layer])
     }
-    old_copies = {
-        n: m[1]
-        for n in present
-        if (m := _GENERATION_FILE.fullmatch(n)) and not n.startswith(kept_copy(manifest["generation"], ""))
-    }
-    store.remove({*earlier, *old_copies.values()}.intersection(present) - {*manifest["files"], MANIFEST})
+    store.remove(earlier.intersection(present) - {*manifest["files"], MANIFEST})
 
     def superseded(name: str) -> bool:
         if layer := _LAYER_FILE.fullmatch(name):
@@ -138,7 +155,10 @@ def _sweep(store: RunStore, manifest: dict[str, Any], earlier: set[str], records
         if key := record_key(name):
             return key not in records
         return (
-            name in old_copies
+            bool(
+                _GENERATION_FILE.fullmatch(name)
+                and not name.startswith(kept_copy(manifest["generation"], ""))
+            )
             or name.startswith(_WAITING)
             or is_partial(name)
             or bool(DESIGN_FILE.fullmatch(name) and name.startswith("work/"))

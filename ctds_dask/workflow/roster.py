@@ -112,7 +112,8 @@ def _screen(animal: Animal, inputs: Inputs) -> None:
             animal.facts["step_hours"] = inputs.study.imputation.step_for(track, inputs.grid.resolution)
             for path in paths:
                 count_visits(path, inputs.grid)
-            count_steps(track, animal.facts["step_hours"])
+            if not animal.given:
+                count_steps(track, animal.facts["step_hours"])
         except InputError as error:
             animal.fail("too large", Failure.of(error))
             animal.over_limit = True

@@ -43,12 +43,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-_LEAKY = (
-    "The paths were drawn from a fit to all the fixes, so held-out paths echo its chance effects, and the lassos "
-    "keep too many drivers. Judge a driver by rubin's interval or exact's, or measure this with `ctds calibrate`."
-)
-
-
 def default_out(study: StudyLike) -> str:
     named = isinstance(study, str | os.PathLike) and PurePath(split_query(os.fspath(study))[0]).stem
     return f"{named or 'ctds'}-results"
@@ -182,9 +176,6 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
 
     found = tables.finding_tables(findings)
     warnings = disagreements(found["estimates"], [t.name for t in model.terms if not t.varies], study.dilutes)
-    warnings += [_LEAKY] * (
-        study.imputation.model == "ctds" and any("lasso" in name for name in study.methods)
-    )
     warnings += inputs.notes + gather_notes(roster, study.stepped)
     warnings += [f"Population: {note}" for f in findings if f.animal is None for note in f.outcome.notes]
     maps, map_notes = default_maps(inputs, found["estimates"], designs, work)

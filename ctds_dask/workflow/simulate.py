@@ -24,13 +24,14 @@ from ctds_dask.redaction import redact_url
 from ctds_dask.storage import is_local, write_bytes
 from ctds_dask.study.load import StudyLike, load_study, validate
 from ctds_dask.study.simulation import SimulationOptions
+from ctds_dask.telemetry.accuracy import argos_ellipses
 from ctds_dask.workflow.inputs import Inputs, read_inputs
-from ctds_dask.workflow.manifest import public_study
+from ctds_dask.workflow.manifest import public_digests, public_study
 from ctds_dask.workflow.progress import Progress
 from ctds_dask.workflow.results import open_results
 from ctds_dask.workflow.roster import screen_animals
 from ctds_dask.workflow.runner import Runner
-from ctds_dask.workflow.truth import choose_coefficients
+from ctds_dask.workflow.truth import choose_coefficients, require_joined, scale_errors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,12 +66,15 @@ def _require_vacant(out: Path) -> None:
         )
 
 
-def _fixes_table(track: Track) -> pd.DataFrame:
+def _fixes_table(track: Track, crs: str) -> pd.DataFrame:
     time = np.datetime_as_string(to_micros(track.time).astype("datetime64[us]"), timezone="UTC")
     x, y = track.xy.round(3).T
     sd = np.sqrt(np.trace(track.error, axis1=1, axis2=2) / 2).round(6)
     time = np.char.replace(time, ".000000Z", "Z") if not (to_micros(track.time) % 10**6).any() else time
-    return pd.DataFrame({"animal": track.animal, "time": time, "x": x, "y": y, "error_sd": sd})
+    columns = {"animal": track.animal, "time": time, "x": x, "y": y, "error_sd": sd}
+    if track.error[:, 0, 1].any() or (track.error[:, 0, 0] != track.error[:, 1, 1]).any():
+        columns |= argos_ellipses(track.xy, track.error, crs)
+    return pd.DataFrame(columns)
 
 
 def _study_text(inputs: Inputs, animals: list[str]) -> bytes:
@@ -100,11 +104,12 @@ def _write_replicates(
     inputs: Inputs, herd: dict[str, Double], seed: int, out: Path, numbers: range
 ) -> list[dict[str, Any]]:
     found = simulate_herd(inputs.study.all_drivers, herd, seed, numbers)
-    real = [_fixes_table(inputs.tracks[name]) for name in inputs.study.needs().animals if name not in herd]
+    real = [inputs.tracks[name] for name in inputs.targets if name not in herd]
     study, rows = _study_text(inputs, list(herd)), []
     for i, number in enumerate(numbers):
         walks = {name: found[name][i] for name in herd}
-        fixes = pd.concat([*(_fixes_table(walk.track) for walk in walks.values()), *real])
+        tracks = [*(walk.track for walk in walks.values()), *real]
+        fixes = pd.concat([_fixes_table(track, inputs.grid.crs) for track in tracks])
         write_bytes(str(_folder(out, number) / "fixes.csv"), fixes.to_csv(index=False).encode())
         write_bytes(str(_folder(out, number) / "study.yaml"), study)
         rows += [
@@ -177,6 +182,7 @@ def simulate(
     _require_vacant(folder)
     loaded, run = load_study(study), None if fitted is None else open_results(fitted)
     seed = loaded.seed if options.seed is None else options.seed
+    require_joined(loaded, options.every)
 
     # Workers elsewhere can read the warped rasters only on the disk that they share.
     near = next(parent for parent in (folder, *folder.parents) if parent.is_dir())
@@ -190,6 +196,15 @@ def simulate(
         if not (animals := [a.id for a in roster.values() if a.status == "ok"]):
             raise InputError("\n  ".join(["no animal can be simulated.", *unfit[:10]]))
         betas, notes = choose_coefficients(inputs, animals, coefficients or {}, run, method)
+        if getattr(loaded.imputation, "error_sd", None) == "estimate" and options.error_sd is None:
+            scales = (
+                run.table("movement").set_index("animal")["error_scale"].dropna().to_dict() if run else {}
+            )
+            inputs = scale_errors(inputs, scales)
+            if unknown := [animal for animal in animals if animal not in scales]:
+                notes.append(
+                    f"{listing(unknown)}: no error was estimated, so the stated one is used. Give `--error-sd`."
+                )
         herd = {}
         for animal, beta in betas.items():
             seen = inputs.surroundings(animal)
@@ -213,7 +228,7 @@ def simulate(
         "settings": options.model_dump(mode="json", exclude={"coefficients"})
         | {"seed": seed, "fitted": run and redact_url(run.out)},
         "study": public_study(inputs.study),
-        "inputs": inputs.digests,
+        "inputs": public_digests(inputs.digests),
         "coefficients": truth.to_dict(),
         "warnings": warnings,
     }

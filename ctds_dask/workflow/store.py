@@ -128,6 +128,11 @@ class RunStore:
         fs.invalidate_cache()
         if fs.isfile(root):
             raise InputError(f"{self.url} is a file. Give `--out` a new or empty folder.")
+        for name in ("work", "design", "landscape") if storage.is_local(self.url) else ():
+            if os.path.islink(self.url_of(name)):  # Listings do not follow it, so old files would stay.
+                raise InputError(
+                    f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."
+                )
         manifest = self.read_json(MANIFEST) or {}
         if manifest.get("product") == "ctds-dask":
             check_format(manifest, self.url)

@@ -1,15 +1,17 @@
-"""The coefficients that each animal is simulated from: those of a run, overlaid with those stated."""
+"""What animals are simulated from: a run's coefficients and errors, overlaid with those stated."""
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
+from ctds_dask.core.times import describe_hours
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.prediction.coefficients import Stated, expand_stated
+from ctds_dask.study.schema import Study
 from ctds_dask.workflow.inputs import Inputs
 from ctds_dask.workflow.results import Results
 
@@ -31,6 +33,40 @@ def _require_same_model(inputs: Inputs, run: Results) -> None:
             f"{run.out} was fitted with another model: it differs in {listing(differ)}. "
             "Run this study first, or state the coefficients."
         )
+
+
+def _changed_rasters(inputs: Inputs, run: Results) -> list[str]:
+    """Only a warning, since walking an old fit over a new landscape may be the point."""
+    before = run.manifest["landscape"]
+    changed = [
+        name
+        for name, layer in inputs.layers.items()
+        if not np.allclose(
+            [layer.mean, layer.sd], [before[name]["mean"], before[name]["sd"]], 0, 1e-6 * layer.sd
+        )
+    ]
+    note = (
+        f"The mean or SD of {listing(changed)} is not that of the fitted run. Its coefficients hold only if the "
+        "units are the same, and under `standardize` only if the SD is."
+    )
+    return [note] * bool(changed)
+
+
+def require_joined(study: Study, every: float | None) -> None:
+    gap = study.imputation.max_gap
+    if every and gap and every > gap and study.imputation.model != "given":
+        raise InputError(
+            f"fixes every {describe_hours(every)} would all be isolated, since `imputation.max_gap` is "
+            f"{describe_hours(gap)}. Raise that."
+        )
+
+
+def scale_errors(inputs: Inputs, scales: Mapping[str, float]) -> Inputs:
+    """With the errors that `error_sd: estimate` found, from each animal's factor on its SDs."""
+    tracks = {
+        a: replace(t, error=t.error * scales[a] ** 2) if a in scales else t for a, t in inputs.tracks.items()
+    }
+    return replace(inputs, tracks=tracks)
 
 
 def _fitted(
@@ -66,6 +102,11 @@ def choose_coefficients(
     if run is not None:
         _require_same_model(inputs, run)
         fitted, notes = _fitted(run, method, animals)
+        notes += _changed_rasters(inputs, run)
+        for term in inputs.terms:  # An animal does not move toward itself, so it has no such estimate.
+            targets = inputs.study.all_drivers[term.driver].needs().animals
+            if len(targets) == 1 and np.isnan(fitted.get(targets[0], {}).get(term.name, 0.0)):
+                fitted[targets[0]][term.name] = 0.0
     hint = "." if run else ", or name a run folder with `--fitted`."
     causes = {
         a: f"the run has no estimate for {a} of" if run else "no coefficient is given for" for a in animals

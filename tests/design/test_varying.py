@@ -144,3 +144,12 @@ def test_a_curve_is_known_just_where_the_animal_was_tracked():
     assert known[at <= 500].all()
     assert not known[at > 550].any()
     assert np.abs((fit - ahead(at)) / se)[at <= 500].max() < 3
+
+
+@pytest.mark.parametrize(("period", "elapsed"), [(12.42, 4), (12, 5), (168, 5)])
+def test_only_a_cycle_of_the_calendar_jumps_with_daylight_saving(period, elapsed):
+    midnight = np.datetime64("2024-03-10T07", "h").astype(float)
+    at = Varying(period=f"{period}h", knots=f"{period / 2}h").hours_into(
+        midnight + np.array([0, 4.0]), Clock("America/Denver")
+    )
+    assert np.diff(at) % period == pytest.approx(elapsed)

@@ -136,3 +136,21 @@ def test_a_failure_to_draw_loses_no_estimate_and_leaves_no_stale_page(tmp_path, 
     assert ctds_dask.open_results(out).estimates.equals(first.estimates)
     assert not (out / "report.html").exists()
     assert not (out / "figures").exists()
+
+
+def test_a_factor_of_a_product_says_where_its_effect_holds(tmp_path):
+    drivers = {
+        "cover": {"kind": "location", "raster": "cover", "standardize": True},
+        "habitat": {"kind": "location", "raster": "habitat"},
+        "ahead": {"kind": "persistence"},
+        "both": {"kind": "product", "of": ["cover", "ahead"]},
+        "by_class": {"kind": "product", "of": ["habitat", "ahead"]},
+    }
+    results = ctds_dask.run(
+        write_study(tmp_path, make_fixes("a"), drivers=drivers), tmp_path / "out", cluster="sync"
+    )
+    effects = {effect.term: effect for effect in describe_effects(results)}
+    assert effects["ahead"].sentence.endswith("at the mean of cover and in the reference class of habitat.")
+    assert effects["cover"].sentence.endswith("for each SD more of cover.")
+    beta = results.estimates.set_index("term")["estimate"]["both"]
+    assert effects["both"].ratio == pytest.approx(np.exp(2 * beta))

@@ -176,4 +176,4 @@ def test_rs_row_numbers_are_no_easting(tmp_path):
 
 def test_geojson_is_refused_by_name(tmp_path):
     with pytest.raises(InputError, match="Save it as GeoPackage"):
-        read(tmp_path, {"a.csv": '{"type": "FeatureCollection", "features": []}'})
+        read(tmp_path, {"a.csv": '{"type": "FeatureCollection", "features": []}\n'})

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ctds_dask
 from ctds_dask.design.drivers import Driver
 from ctds_dask.errors import InputError
 from ctds_dask.workflow.check import check
@@ -111,3 +112,11 @@ def test_drivers_skip_animals_and_refuse_what_suits_none(tmp_path):
     assert call.code == 2
     assert "too short" in call.err
     assert not (tmp_path / "out").exists()
+
+
+def test_given_paths_in_bursts_are_not_held_to_the_limit_on_steps(tmp_path):
+    fixes = make_fixes("a")
+    burst = pd.concat(fixes.assign(time=fixes["time"] + pd.Timedelta(milliseconds=k)) for k in range(3))
+    study = write_study(tmp_path, burst, imputation={"model": "given"})
+    assert ctds_dask.check(study).animals["status"].tolist() == ["ok"]
+    assert ctds_dask.run(study, tmp_path / "out", cluster="sync").estimates["estimate"].notna().all()

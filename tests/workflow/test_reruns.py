@@ -94,3 +94,44 @@ def test_the_history_has_each_runs_headline(tmp_path):
     assert history.groupby("run")["fixes"].first().to_dict() == {1: 60, 2: 120, 3: 180}
     assert history["n_animals"].tolist() == history["run"].tolist()
     np.testing.assert_allclose(history["estimate"], np.concatenate([found["estimate"][:4] for found in runs]))
+
+
+def test_files_in_the_way_are_set_aside(tmp_path):
+    out = tmp_path / "out"
+    run(write_study(tmp_path, maps=True))
+    theirs = ("report.html", "maps/residence.tif.ovr")
+    for name in theirs:
+        (out / name).write_text(name)
+    assert not [text for text in run(write_study(tmp_path, maps=True)).warnings if "in the way" in text]
+    warnings = run(write_study(tmp_path, maps=True, report=True, seed=2)).warnings
+    assert sum("in the way" in text for text in warnings) == 2
+    assert [(out / f"{name}.old1").read_text() for name in theirs] == list(theirs)
+    assert not (out / theirs[1]).exists()
+
+
+def test_the_history_outlives_a_deleted_manifest(tmp_path):
+    study = write_study(tmp_path)
+    run(study)
+    (tmp_path / "out/manifest.json").unlink()
+    assert set(run(study).table("history")["run"]) == {1, 2}
+    assert not list(tmp_path.glob("out/**/*.old1"))
+
+
+def test_a_linked_part_of_the_folder_is_refused(tmp_path):
+    study = write_study(tmp_path)
+    run(study)
+    (tmp_path / "out/design").symlink_to((tmp_path / "out/design").rename(tmp_path / "elsewhere"))
+    with pytest.raises(ctds_dask.InputError, match="is a link"):
+        run(study)
+
+
+def test_the_same_fixes_in_other_bytes_keep_maps_and_calibrations(tmp_path):
+    study = write_study(tmp_path, FIXES)
+    results = ctds_dask.calibrate(study, tmp_path / "out", replicates=1, cluster="sync")
+    write_study(tmp_path, FIXES[::-1], maps=True)
+    assert "utilisation.tif" in ctds_dask.make_maps(results, paths=0).files
+    assert run(study).table("calibration")["current"].all()
+    write_study(tmp_path, FIXES[1:])
+    with pytest.raises(ctds_dask.InputError, match="changed since"):
+        ctds_dask.make_maps(tmp_path / "out")
+    assert not run(study).table("calibration")["current"].any()

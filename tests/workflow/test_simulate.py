@@ -7,7 +7,7 @@ import pytest
 
 import ctds_dask
 from tests.conftest import ROOT
-from tests.support import ctds, make_fixes, snapshot, write_study
+from tests.support import CELLS, ctds, make_fixes, snapshot, write_raster, write_study
 
 TRUTH = {"intercept": -0.5, "cover": 0.4, "to_water": 0.3, "persistence": 0.2}
 SET = [part for term, value in TRUTH.items() for part in ("--set", f"{term}={value}")]
@@ -95,3 +95,34 @@ def test_table_2_in_small(data, monkeypatch):
     assert false["blocked", "one_se"] <= 10 < false["row-wise", "min"]
     assert rates.loc[("blocked", "two_se", 0.3), "to_kill"] >= 86.6
     assert false["row-wise", "two_se"] < false["row-wise", "one_se"]
+
+
+def test_an_estimated_error_and_a_target_that_walks_too(tmp_path):
+    fixes = make_fixes(count=300)
+    fixes[["x", "y"]] += np.random.default_rng(0).normal(0, 150, (600, 2))
+    drivers = {
+        "to_b": {"kind": "toward_animal", "animal": "b"},
+        "cover": {"kind": "location", "raster": "cover"},
+    }
+    study = write_study(tmp_path, fixes, drivers=drivers, imputation={"draws": 2, "error_sd": "estimate"})
+    run = ctds_dask.run(study, tmp_path / "run", cluster="sync")
+    write_raster(tmp_path / "cover.tif", np.random.default_rng(1).normal(0, 2, (CELLS, CELLS)))
+    made = ctds_dask.simulate(study, tmp_path / "sim", fitted=run.out, cluster="sync")
+    assert pd.read_csv(made.studies[0].with_name("fixes.csv"))["error_sd"].between(120, 180).all()
+    assert (made.truth.loc["to_b"] == 0).to_dict() == {"a": False, "b": True}
+    assert any("mean or SD of cover" in warning for warning in made.warnings)
+
+
+def test_ellipses_are_saved_as_they_were_drawn(tmp_path):
+    fixes = make_fixes("a").assign(smaj=300, smin=20, eor=np.arange(60) * 3)
+    study = write_study(tmp_path, fixes)
+    made = ctds_dask.simulate(study, tmp_path / "sim", coefficients=TRUTH, cluster="sync")
+    real, again = (ctds_dask.Stages(one).track("a").error for one in (study, made.studies[0]))
+    np.testing.assert_allclose(again, real, atol=0.1)
+
+
+@pytest.mark.parametrize("command", ["simulate", "calibrate"])
+def test_fixes_that_the_study_would_isolate_are_refused(tmp_path, command):
+    study = write_study(tmp_path, imputation={"max_gap": "3h"})
+    call = ctds(command, study, *SET, "--every", "4h", "--out", tmp_path / "out")
+    assert (call.code, "max_gap" in call.err) == (2, True)

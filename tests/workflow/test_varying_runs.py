@@ -84,3 +84,19 @@ def test_impossible_knots_are_refused_before_any_work(tmp_path, varying, message
     assert call.code == 2
     assert message in call.err
     assert not (tmp_path / "out").exists()
+
+
+def test_bayes_draws_no_curve_where_the_animal_was_not_tracked(tmp_path):
+    weekly = {"varying": {"period": "28d", "knots": "2d"}}
+    study = write_study(
+        tmp_path,
+        make_fixes("a", 200),
+        drivers={},
+        intercept=weekly,
+        methods=["rubin", "bayes"],
+        bayes={"draws": 40},
+    )
+    curves = ctds_dask.run(study, tmp_path / "out", cluster="sync").curves
+    known = curves.pivot(index="at", columns="method", values="estimate").notna()
+    assert 0.2 < known["bayes"].mean() < 0.5
+    assert (known["bayes"] == known["rubin"]).all()

@@ -77,7 +77,7 @@ class Bayes(Method):
         self.tag = content_key(self.name, self.prior_settings())
 
     def prior_settings(self) -> Any:
-        return self.bayes.prior_sd
+        return self.bayes.prior_sd, self.lasso.lasso.folds  # The scales are summed fold by fold.
 
     def settings(self) -> Any:
         return self.prior_settings(), self.bayes.draws
@@ -149,7 +149,7 @@ class Bayes(Method):
             },
         }
         if self.model.curves():
-            tables["curves"] = self._curves(found.beta)
+            tables["curves"] = self._curves(found.beta, np.logical_or.reduce(found.shown))
         arrays = {"draws": draws, "scale": np.append(1.0, scale[1:]), "estimate": estimates["estimate"]}
         return Outcome(tables, chosen.notes + self._notes(found, estimates), arrays)
 
@@ -164,13 +164,14 @@ class Bayes(Method):
         ]
         return {"term": self.model.term_names, "note": notes} | columns
 
-    def _curves(self, beta: Floats) -> Columns:
+    def _curves(self, beta: Floats, shown: Bools | bool = True) -> Columns:
+        """Where no path tells a point, its draws only repeat the prior."""
         parts, missing = [], np.isnan(beta[0])
         for curve in self.model.curves():
             values = beta[:, ~missing] @ curve.weights[:, ~missing].T
             summary = np.vstack([values.mean(axis=0), np.quantile(values, _BAND, axis=0)])
             parts.append(np.where(curve.weights[:, missing].any(axis=1), np.nan, summary))
-        return self.curve_columns(*np.hstack(parts))
+        return self.curve_columns(*np.where(shown, np.hstack(parts), np.nan))
 
     def _notes(self, found: Sample, estimates: Columns) -> tuple[str, ...]:
         blank = np.isnan(estimates["estimate"])

@@ -8,6 +8,7 @@ from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.streams import stream
 from ctds_dask.inference.bayes.sampler import draw_beta
 from ctds_dask.inference.bayes.target import Prior
+from ctds_dask.inference.contrasts import estimable
 from ctds_dask.study.bayes import CHAINS
 from ctds_dask.workflow.tasks import Draws, Model, build_designs, fit_design
 
@@ -26,7 +27,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Sample:
-    """A row for each path: the fields of its `Draw`, its `chain`, and each term's `Trouble` without a prior."""
+    """A row for each path: the fields of its `Draw`, its `chain`, and each term's `Trouble` without a prior.
+
+    `shown` has a row for each request instead: the points of the model's curves that some path tells.
+    """
 
     beta: Floats
     steps: Ints
@@ -34,6 +38,7 @@ class Sample:
     settled: Bools
     chain: Ints
     trouble: Ints
+    shown: Bools
 
 
 def sample_seconds(rows: float, terms: int) -> float:
@@ -43,14 +48,19 @@ def sample_seconds(rows: float, terms: int) -> float:
 
 def sample(model: Model, request: Request) -> Sample:
     animal, rows = request.paths.mover.animal, []
+    points = np.vstack([np.empty((0, len(model.term_names))), *(curve.weights for curve in model.curves())])
+    shown = np.zeros(len(points), dtype=bool)
     for k, design in zip(request.paths.numbers, build_designs(model, request.paths), strict=True):
         # Dealt at random, or given paths, which repeat in a cycle, could each keep to one chain.
         chain = stream(model.seed, animal, k // CHAINS, "chains").permutation(CHAINS)[k % CHAINS]
         rng = stream(model.seed, animal, k, "laplace" if request.prior.laplace else "gaussian")
         draw = draw_beta(design.x, design.z, design.tau, request.prior, rng, _STARTS[chain])
-        trouble = fit_design(model, request.paths.mover, design).trouble
-        rows.append((draw.beta, draw.steps, draw.sliced, draw.settled, chain, trouble))
-    found = Sample(*map(np.array, zip(*rows, strict=True)))
+        fit = fit_design(model, request.paths.mover, design)
+        if not shown.all():
+            shown |= estimable(points, fit.blind)
+        rows.append((draw.beta, draw.steps, draw.sliced, draw.settled, chain, fit.trouble))
+    beta, steps, sliced, settled, chains, trouble = map(np.array, zip(*rows, strict=True))
+    found = Sample(beta, steps, sliced, settled, chains, trouble, shown[None])
     model.store.put(request.key, found)
     return found
 

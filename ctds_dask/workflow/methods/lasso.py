@@ -156,13 +156,14 @@ class GroupLasso(Method):
         chosen = path.choose(self.lasso.rule)
         beta = path.beta.mean(axis=1)
         values = np.column_stack([path.intercept, np.where(path.determined, beta, np.nan)])
-        first = "" if animals is None else "the mean of the animals' free intercepts"
+        first = ["the mean of the animals' free intercepts"] * (animals is not None)
+        first += ["may include the terms with no estimate"] * (not path.determined.all())
         estimates = {
             "term": terms,
             "estimate": values[chosen],
             "selected": np.append(True, path.beta[chosen].any(axis=0)),
             "note": [
-                first,
+                "; ".join(first),
                 *("" if known else "constant, or collinear with other terms" for known in path.determined),
             ],
             "n_animals": [animals] * len(terms),

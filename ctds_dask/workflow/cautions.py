@@ -1,0 +1,63 @@
+"""Settings that are valid, but whose estimates would not mean what they seem to."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ctds_dask.core.clock import Clock, to_degrees
+from ctds_dask.core.grid import Grid
+from ctds_dask.core.track import Track
+from ctds_dask.design.drivers import DirectionalDriver, Driver
+from ctds_dask.design.drivers.places import TowardClusters
+from ctds_dask.design.drivers.product import Product
+from ctds_dask.design.drivers.targets import Persistence
+from ctds_dask.errors import listing
+from ctds_dask.study.schema import Study
+
+_MOST_HOURS_FROM_THE_SUN = 3.0
+
+
+def _factors(driver: Driver) -> list[Driver]:
+    driver = getattr(driver, "driver", driver)  # A user's class.
+    return [one for f in driver.factors for one in _factors(f)] if isinstance(driver, Product) else [driver]
+
+
+def _takes_up_the_rhythm(driver: Driver, study: Study) -> bool:
+    """A directional driver averages zero over the neighbours, so it cannot stand in for the intercept."""
+    own, base = driver.varying, study.intercept.varying
+    if not own or any(isinstance(one, DirectionalDriver | Persistence) for one in _factors(driver)):
+        return False
+    return not base or (base.period, base.clock) != (own.period, own.clock)
+
+
+def _reads_the_time_of_day(driver: Driver) -> bool:
+    daily = driver.varying and driver.varying.period == 24 and driver.varying.clock == "zone"
+    return bool(daily) or any(isinstance(one, TowardClusters) and one.night for one in _factors(driver))
+
+
+def _hours_from_the_sun(zone: str, grid: Grid, track: Track) -> float:
+    longitude, _ = to_degrees(grid.crs).transform(*track.xy[0])
+    offset = Clock(zone).local(track.time[:1])[0] - track.time[0]
+    return abs((offset - longitude / 15 + 12) % 24 - 12)
+
+
+def cautions(study: Study, grid: Grid, tracks: Sequence[Track]) -> Iterator[str]:
+    if names := [name for name, driver in study.drivers.items() if _takes_up_the_rhythm(driver, study)]:
+        yield (
+            f"The intercept does not vary as {listing(names)} does, so any rhythm of activity will look like a "
+            "habitat effect that varies. Give the study `intercept: {varying: …}` with the same period."
+        )
+    names = [name for name, driver in study.all_drivers.items() if _reads_the_time_of_day(driver)]
+    if names and study.timezone is None:
+        gaps = [_hours_from_the_sun(study.zone, grid, track) for track in tracks[:100] if len(track.time)]
+        if gaps and (gap := np.median(gaps)) > _MOST_HOURS_FROM_THE_SUN:
+            yield (
+                f"The time of day of {listing(names)} is read in {study.zone}, {gap:.0f} h from the sun where the "
+                "animals are. Set the study's `timezone` to confirm or change that."
+            )
+    if study.imputation.model == "ctds" and any("lasso" in name for name in study.methods):
+        yield (
+            "The paths were drawn from a fit to all the fixes, so held-out paths echo its chance effects, and the "
+            "lassos keep too many drivers. Judge a driver by rubin's interval or exact's, or measure this with "
+            "`ctds calibrate`."
+        )
