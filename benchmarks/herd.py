@@ -3,6 +3,7 @@
 import resource
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +18,19 @@ ANIMALS, FIXES, DRAWS, CELLS = 200, 1000, 25, 20_000
 def processor_seconds() -> float:
     """Of every command so far, with its workers."""
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def add_a_day(study: dict[str, Any], out: Path, animal: int, full: float, cost: float) -> None:
+    """Rerun with new fixes for one animal, against the `full` run's seconds and its `cost` in processor time."""
+    table = study["catalog"]["telemetry"]["herd"]["path"]
+    pd.concat([pd.read_parquet(table), make_fixes(animal, FIXES + 24, CELLS)[FIXES:]]).to_parquet(table)
+    before = processor_seconds()
+    again, manifest = run_command(study, out)
+    assert manifest["animals_computed"] == [f"a{animal:05}"]
+    shares = (
+        f"{again / full:.1%} of the wait, {(processor_seconds() - before) / cost:.1%} of the processor time"
+    )
+    show("a day of new fixes for one animal", again, "s", shares)
 
 
 if __name__ == "__main__":
@@ -37,13 +51,7 @@ if __name__ == "__main__":
         show("the largest process", peak[0], "GB")
         show("the design", sum(f.stat().st_size for f in out.glob("design/*/*")) / rows, "bytes", "a row")
 
-        table = study["catalog"]["telemetry"]["herd"]["path"]
-        pd.concat([pd.read_parquet(table), make_fixes(7, FIXES + 24, CELLS)[FIXES:]]).to_parquet(table)
-        before = processor_seconds()
-        again, manifest = run_command(study, out)
-        assert manifest["animals_computed"] == ["a00007"]
-        shares = f"{again / full:.1%} of the wait, {(processor_seconds() - before) / cost:.1%} of the processor time"
-        show("a day of new fixes for one animal", again, "s", shares)
+        add_a_day(study, out, 7, full, cost)
 
         with peak_memory() as peak:
             _, manifest = run_command(study | {"methods": ["rubin", "group_lasso"]}, out)
@@ -51,3 +59,12 @@ if __name__ == "__main__":
         show("the animals' group lassos", manifest["timings"]["group_lasso"], "s")
         show("the population's", manifest["timings"]["group_lasso, population"], "s", f"{passes} passes")
         show("the largest process", peak[0], "GB")
+
+        bare, out, before = (
+            study | {"maps": False, "report": False},
+            Path(folder, "bare"),
+            processor_seconds(),
+        )
+        full, _ = run_command(bare, out)
+        show("rubin and population, without maps or report", full, "s")
+        add_a_day(bare, out, 8, full, processor_seconds() - before)

@@ -10,25 +10,47 @@ from ctds_dask.core.periods import Periods, periods_of
 from ctds_dask.core.times import to_hours
 from ctds_dask.design.drivers.tables import EVERY_ANIMAL, Column
 from ctds_dask.errors import InputError, listing
-from ctds_dask.landscape.placeholders import refuse_placeholder
+from ctds_dask.landscape.placeholders import is_data, refuse_placeholder
 from ctds_dask.study.landscape import TableSource
 from ctds_dask.tables.names import ANIMAL, TAG, find_time, holds_clock, require_zone, says_utc
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column
 from ctds_dask.tables.times import NO_TIME, read_times
 
+_CALENDAR = ("year", "month", "week", "day", "doy", "hour", "minute", "second")
 
-def read_columns(
-    source: TableSource, names: Sequence[str], animals: Collection[str]
-) -> tuple[dict[str, Column], str, list[str]]:
-    """The named columns, the file's SHA-256, and notes for the user. `animals` are the telemetry's."""
-    table = read_table(
+
+def open_table(source: TableSource, names: Sequence[str]) -> Table:
+    return read_table(
         source.path,
         is_header=lambda cells: has_column(cells, names),
         encoding=source.encoding,
         decimal=source.decimal,
     )
-    values = {name: _read_values(table, table.require(name), source) for name in names}
+
+
+def read_numbers(table: Table, name: str, source: TableSource) -> Floats:
+    values = table.floats(name)
+    values = np.where(is_data(values, source.nodata), values, np.nan)
+    if source.nodata != "none":
+        refuse_placeholder(values[~np.isnan(values)], f'{table.url}: the column "{name}"')
+    return values
+
+
+def find_animals(table: Table, source: TableSource) -> str | None:
+    """The column of ids. That of a tag counts only if it has several, since a logger has a serial number too."""
+    if source.animal_column:
+        return table.require(source.animal_column)
+    tag = table.find(*TAG)
+    return table.find(*ANIMAL) or (tag if tag and len(table.text(tag).unique()) > 1 else None)
+
+
+def read_columns(
+    source: TableSource, names: Sequence[str], animals: Collection[str]
+) -> tuple[dict[str, Column], str, list[str]]:
+    """The named columns, the file's SHA-256, and notes for the user. `animals` are the telemetry's."""
+    table = open_table(source, names)
+    values = {name: read_numbers(table, table.require(name), source) for name in names}
     time, doubt = _read_time(table, source)
     rows = pd.DataFrame({"animal": _read_animal(table, source, names, animals), "time": time})
     repeated = rows.duplicated().to_numpy()
@@ -64,13 +86,6 @@ def read_columns(
     return columns, table.digest, notes
 
 
-def _read_values(table: Table, name: str, source: TableSource) -> Floats:
-    values = table.floats(name)
-    if source.nodata is None:
-        refuse_placeholder(values[~np.isnan(values)], f'{table.url}: the column "{name}"')
-    return np.where(values == source.nodata, np.nan, values) if isinstance(source.nodata, float) else values
-
-
 def _read_time(table: Table, source: TableSource) -> tuple[Ints, str]:
     """UTC microseconds, and what to say if a column of times of day goes unused."""
     if not (found := find_time(table, source.date_column, source.time_column)):
@@ -94,17 +109,22 @@ def _read_time(table: Table, source: TableSource) -> tuple[Ints, str]:
     )
 
 
+def _holds_ids(table: Table, name: str, animals: Collection[str]) -> bool:
+    """One name is enough to tell. Small numbers match by chance, so most must."""
+    values = set(table.text(name).unique().to_pylist())
+    shared = values.intersection(animals)
+    return not all(map(str.isdigit, shared)) or len(shared) > max(len(values) / 2, 1)
+
+
 def _read_animal(
     table: Table, source: TableSource, names: Sequence[str], animals: Collection[str]
 ) -> list[str] | str:
     if source.animal_column is False:
         return EVERY_ANIMAL
     for_all = "If the rows serve every animal, set `animal_column: false`."
-    column = table.require(source.animal_column) if source.animal_column else table.find(*ANIMAL, *TAG)
-    if column is None:
-        for name in (name for name in table.plain_names() if not has_column([name], names)):
-            values = set(table.text(name).unique().to_pylist())
-            if len(values.intersection(animals)) > len(values) / 2:
+    if (column := find_animals(table, source)) is None:
+        for name in table.plain_names():
+            if not has_column([name], (*names, *_CALENDAR)) and _holds_ids(table, name, animals):
                 raise InputError(
                     f'{table.url}: "{name}" seems to hold animals\' ids. If so, set `animal_column: "{name}"`. '
                     + for_all
@@ -113,7 +133,10 @@ def _read_animal(
     ids = table.text(column).to_pylist()
     table.refuse(np.array(ids) == "", column, "is not an id. Fill it in or remove the row.")
     numbers_rows = (
-        not source.animal_column and has_column([column], ["id"]) and len(set(ids)) == len(ids) > len(animals)
+        not source.animal_column
+        and len(ids) > len(animals)
+        and all(map(str.isdigit, ids))
+        and len(set(ids)) == len(ids)
     )
     if ids and (numbers_rows or set(ids).isdisjoint(animals)):
         raise InputError(

@@ -5,23 +5,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ctds_dask.core.arrays import Bools
 from ctds_dask.errors import InputError
+from ctds_dask.study.landscape import NoData
 
 _LOW = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -(2**31))
-_HIGH = (255, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535, 2**31 - 1)
+_HIGH = (255, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535, 2**31)
+
+
+class PlaceholderError(InputError):
+    value: float
+
+
+def is_data(stored: NDArray[Any], nodata: NoData) -> Bools:
+    """Which numbers are not among `nodata`, compared at the precision in which they are stored."""
+    valid = np.ones(stored.shape, dtype=bool)
+    with np.errstate(over="ignore"):
+        for value in () if nodata in (None, "none") else np.atleast_1d(nodata).tolist():
+            valid &= stored != float(value)
+    return valid
+
+
+def _stands_apart(end: float, rest: NDArray[Any], next_value: float) -> bool:
+    if not rest.size:  # A lake may lie at 999 m.
+        return end <= -999 or end >= 9999
+    is_mask = end == 255 and rest.min() == rest.max()
+    return next_value / end < 0.5 and not is_mask
 
 
 def refuse_placeholder(values: NDArray[Any], where: str) -> None:
     """Refuse `values`, which hold no NaN, if such a number is their extreme and over twice the next."""
     for extreme, usual in ((np.min, _LOW), (np.max, _HIGH)) if values.size else ():
         end = extreme(values)
-        if not (number := next((n for n in usual if abs(float(end) / n - 1) < 1e-7), None)):
+        if not any(abs(float(end) / number - 1) < 1e-7 for number in usual):
             continue
         rest = values[values != end]
-        if not rest.size or float(extreme(rest)) / float(end) >= 0.5:
-            continue
-        if end != 255 or rest.min() < rest.max():  # A mask of 0 and 255 is data.
-            raise InputError(
-                f"{where} holds {number:.10g}, far from its other values. If that means no data, set "
-                f"`nodata: {number:.10g}` in the catalog. If it is a real value, set `nodata: none`."
+        if _stands_apart(float(end), rest, float(extreme(rest)) if rest.size else 0.0):
+            text = str(end).removesuffix(".0")
+            error = PlaceholderError(
+                f"{where} holds {text}, far from any other value. If that means no data, set `nodata: {text}` in "
+                "the catalog, or list it there. If it is a real value, set `nodata: none`."
             )
+            error.value = float(text)
+            raise error

@@ -13,7 +13,7 @@ from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.landscape.cube import Cube, Window, cube_engine, open_cube
 from ctds_dask.landscape.names import list_rasters
-from ctds_dask.landscape.placeholders import refuse_placeholder
+from ctds_dask.landscape.placeholders import is_data, refuse_placeholder
 from ctds_dask.landscape.projection import parse, project
 from ctds_dask.storage import file_digest, filesystem, is_local, split_query, url_like
 from ctds_dask.study.landscape import RasterSource
@@ -59,12 +59,7 @@ class _Band:
         stored = self._dataset.read(self.band, window=window)
         valid = self._dataset.read_masks(self.band, window=window) != 0
         # Where a file has both a mask and a no-data value, GDAL reports only the mask.
-        return stored, valid & _differs(stored, self._dataset.nodatavals[self.band - 1])
-
-
-def _differs(stored: NDArray[Any], nodata: float | str | None) -> Bools | bool:
-    with np.errstate(over="ignore"):
-        return nodata is None or nodata == "none" or stored != float(nodata)
+        return stored, valid & is_data(stored, self._dataset.nodatavals[self.band - 1])
 
 
 class Raster:
@@ -111,10 +106,10 @@ class Raster:
 
     def _read_within(self, window: Window) -> Floats:
         stored, valid = self._pixels.read(window)
-        valid &= _differs(stored, self.source.nodata)
+        valid &= is_data(stored, self.source.nodata)
         if stored.dtype.kind == "f":
             valid &= np.abs(stored) < _LARGEST_VALUE
-        if self.source.nodata is None and not self.source.categorical:
+        if self.source.nodata != "none" and not self.source.categorical:
             refuse_placeholder(stored if valid.all() else stored[valid], f"{self.source.path}: the raster")
         scale = self._pixels.scale if self.source.scale is None else self.source.scale
         offset = self._pixels.offset if self.source.offset is None else self.source.offset

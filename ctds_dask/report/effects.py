@@ -1,6 +1,7 @@
 """Each coefficient as a rate ratio, and in words."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -103,7 +104,7 @@ def _of_driver(term: str, driver: dict[str, Any], manifest: dict[str, Any]) -> M
         contrast = " × ".join(factor.contrast for factor in factors)
         before, after = "Its factors together have", f"times the effect of them apart ({contrast})"
         return Meaning(math.prod(factor.span for factor in factors), before, after, contrast)
-    zero = ""
+    zero = f"where {driver['driver']['class']} is 0" if kind == "python" else ""
     if kind == "table":
         zero = (
             f"at the mean of {driver['column']}" if driver["standardize"] else f"when {driver['column']} is 0"
@@ -111,14 +112,20 @@ def _of_driver(term: str, driver: dict[str, Any], manifest: dict[str, Any]) -> M
     return Meaning(1, "Makes a move", f"times as fast for each unit more of {term}", "per unit", zero)
 
 
+def _factors(driver: dict[str, Any]) -> list[dict[str, Any]]:
+    return [one for factor in driver["of"] for one in _factors(factor)] if "of" in driver else [driver]
+
+
 def _conditions(name: str, manifest: dict[str, Any]) -> list[str]:
-    """A driver that is also a factor of a product has its own coefficient only where the others are zero."""
-    drivers = manifest["study"]["drivers"]
-    own = drivers[name] | {"varying": None}
-    products = (driver["of"] for driver in drivers.values() if own in driver.get("of", ()))
-    found = (_of_driver("", factor, manifest).zero for of in products for factor in of)
-    mine = _of_driver("", own, manifest).zero
-    return [zero for zero in dict.fromkeys(found) if zero and zero != mine]
+    """A driver that is part of a product has its own coefficient only where the other factors are zero."""
+    drivers, zeros = manifest["study"]["drivers"], []
+    own = _factors(drivers[name] | {"varying": None})
+    for others in map(_factors, drivers.values()):
+        with suppress(ValueError):  # Which means that this is no product of it.
+            for factor in own:
+                others.remove(factor)
+            zeros += [_of_driver("", factor, manifest).zero for factor in others]
+    return list(filter(None, dict.fromkeys(zeros)))
 
 
 def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:

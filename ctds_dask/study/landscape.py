@@ -8,6 +8,8 @@ from ctds_dask.core.periods import Match
 from ctds_dask.core.settings import Duration, Settings
 from ctds_dask.study.source import Crs, Source, TextSource, Timezone
 
+NoData = float | tuple[float, ...] | Literal["none"] | None
+
 
 class RasterSource(Source):
     """One band of a raster, fixed or in time. A glob stands for files of different dates."""
@@ -24,8 +26,8 @@ class RasterSource(Source):
     """Of a NetCDF file or Zarr store that has several. `band` then counts levels, such as depths."""
     crs: Crs | None = None
     """Replaces the file's own coordinate system. Needed where it has none."""
-    nodata: float | Literal["none"] | None = None
-    """A stored value that means no data, besides the file's own. `none` says that one such as -9999 is real."""
+    nodata: NoData = None
+    """Stored values that mean no data, besides the file's own. `none` says that one such as -9999 is real."""
     scale: float | None = None
     offset: float | None = None
     """A value is the stored number × `scale` + `offset`. Each replaces the file's own."""
@@ -83,8 +85,8 @@ class TableSource(TextSource):
     """Which row a time takes."""
     span: Duration | None = None
     """The longest that a row holds. By default the usual interval between rows."""
-    nodata: float | Literal["none"] | None = None
-    """A number that means no value. `none` says that one such as -9999 is real."""
+    nodata: NoData = None
+    """Numbers that mean no value. `none` says that one such as -9999 is real."""
 
 
 class FeatureSource(TextSource):

@@ -11,7 +11,7 @@ from ctds_dask.core.arrays import Bools, Ints
 from ctds_dask.errors import InputError, listing
 from ctds_dask.study.telemetry import TelemetrySource
 from ctds_dask.tables.dates import DateOrder
-from ctds_dask.tables.names import ANIMAL, TAG, holds_clock, says_utc
+from ctds_dask.tables.names import ANIMAL, TAG, find_degrees, find_plane, holds_clock, says_utc
 from ctds_dask.tables.read import read_table
 from ctds_dask.tables.table import Table, has_column, name_key
 from ctds_dask.tables.times import NO_TIME, read_times
@@ -129,7 +129,8 @@ def is_deployment_table(table: Table) -> bool:
     if has_column(table.names, ("deploy-on-date", "deploy-on-timestamp")):
         return True
     dated = _find_time(table, _START) or _find_time(table, _END)
-    return bool(dated) and has_column(table.names, _ANIMAL) and has_column(table.names, TAG)
+    placed = table.geometry or find_plane(table) or find_degrees(table)  # As kills and clusters are.
+    return bool(dated) and not placed and has_column(table.names, _ANIMAL) and has_column(table.names, TAG)
 
 
 def _refuse_doubtful_ids(table: Table, column: str, animals: np.ndarray, tags: np.ndarray) -> None:

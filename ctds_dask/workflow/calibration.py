@@ -170,7 +170,10 @@ def extend_calibrations(
     asked = {
         key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "report")
     }
-    basis, tables = digest(asked, manifest["content"]), earlier_rows(store, "calibration", manifest)
+    basis, tables = (
+        digest(asked, manifest["content"], manifest["clock"]),
+        earlier_rows(store, "calibration", manifest),
+    )
     if new is not None:
         tables = [*(t[~t["scenario"].isin(new["scenario"])] for t in tables), new.assign(basis=basis)]
     if not tables:

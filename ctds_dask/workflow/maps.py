@@ -30,12 +30,11 @@ from ctds_dask.workflow.maps_scene import Scene, choose_subject
 from ctds_dask.workflow.progress import Progress
 from ctds_dask.workflow.results import Results, open_results
 from ctds_dask.workflow.runner import Runner
-from ctds_dask.workflow.store import RunStore
+from ctds_dask.workflow.store import FOLDERS, RunStore
 from ctds_dask.workflow.work import Work
 
 _MOST_CELLS = 4_000_000
 _MOST_DRAWN_CELLS = 200_000_000
-_RUN_FOLDERS = ("design", "figures", "landscape", "maps", "posterior", "tables", "work")
 _MOVES = np.array(["east", "north", "west", "south", ""])
 
 
@@ -114,7 +113,7 @@ def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapO
         ).hexdigest()
         return RunStore(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
     store = RunStore.at(out)
-    if any(f"{store.url}/".startswith(f"{run.out}/{name}/") for name in _RUN_FOLDERS):
+    if any(f"{store.url}/".startswith(f"{run.out}/{name}/") for name in FOLDERS):
         raise InputError(
             f"{store.url} belongs to the run, and the next would rewrite it. Choose another `--out`."
         )

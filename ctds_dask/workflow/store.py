@@ -19,6 +19,7 @@ from ctds_dask.workflow.retries import retried
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 MARKER = "work/ctds-run-folder.json"
+FOLDERS = ("design", "figures", "landscape", "maps", "posterior", "tables", "work")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -128,7 +129,7 @@ class RunStore:
         fs.invalidate_cache()
         if fs.isfile(root):
             raise InputError(f"{self.url} is a file. Give `--out` a new or empty folder.")
-        for name in ("work", "design", "landscape") if storage.is_local(self.url) else ():
+        for name in FOLDERS if storage.is_local(self.url) else ():
             if os.path.islink(self.url_of(name)):  # Listings do not follow it, so old files would stay.
                 raise InputError(
                     f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."

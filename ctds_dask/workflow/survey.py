@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ import pyproj
 
 from ctds_dask.errors import InputError, listing
 from ctds_dask.landscape.cube import cube_engine
+from ctds_dask.landscape.placeholders import PlaceholderError
 from ctds_dask.landscape.raster import open_raster
 from ctds_dask.landscape.shapes import read_shapes
 from ctds_dask.study.landscape import FeatureSource, RasterSource
@@ -107,13 +109,13 @@ def _one_path(files: list[str]) -> str | None:
         return files[0]
     start = os.path.commonprefix(files)  # noqa: RUF071
     end = os.path.commonprefix([file[len(start) :][::-1] for file in files])[::-1]  # noqa: RUF071
-    # Without any part of a date or a number, so that later downloads match too.
-    start, end = re.sub(r"\d[-\d_.T ]*$", "", start), re.sub(r"^[-\d_.T ]*\d", "", end)
-    pattern = f"{glob.escape(start)}*{glob.escape(end)}"
-    try:
-        return pattern if list_tables(pattern)[0] == sorted(files) else None
-    except InputError:
-        return None
+    # First without any part of a date or a number, so that later downloads match too.
+    wide = re.sub(r"\d[-\d_.T ]*$", "", start), re.sub(r"^[-\d_.T ]*\d", "", end)
+    for before, after in (wide, (start.rstrip("0123456789"), end)):
+        with suppress(InputError):
+            if list_tables(pattern := f"{glob.escape(before)}*{glob.escape(after)}")[0] == sorted(files):
+                return pattern
+    return None
 
 
 class _Surveyor:
@@ -176,7 +178,7 @@ class _Surveyor:
     def sort_tables(self, files: list[str]) -> tuple[dict[str, Layout], list[str], list[str], list[str]]:
         """Files of fixes, of deployments and of anything else, and why the tables among these hold no fixes."""
         source = self.source.model_copy(update={"crs": None})  # It serves only the files that state none.
-        layouts, deployments, others, reasons = {}, [], [], []
+        layouts, deployments, others, reasons, sizes = {}, [], [], [], {}
         for file in files:
             layers = _layers(file) if file.lower().endswith(".gpkg") else []
             for url in [f"{file}/{layer}" for layer in layers] if len(layers) > 1 else [file]:
@@ -184,12 +186,18 @@ class _Surveyor:
                 try:
                     table, own = open_fixes(url, source)
                     layouts[url] = find_layout(table, own.columns, projected=False)
+                    sizes[url] = len(table)
                 except InputError as error:
                     if table is not None and is_deployment_table(table):
                         deployments.append(url)
                     elif file not in others:
                         others.append(file)
                         reasons += [_as_flags(str(error))] * is_table_name(file)
+        for url in [url for url, layout in layouts.items() if layout.animal is None]:
+            kin = sum(sizes[other] for other, layout in layouts.items() if layout == layouts[url])
+            if 10 * kin < max(sizes.values()):  # A few dated places, beside the fixes.
+                others += [file for file in [split_member(url)[0]] if file not in others]
+                del sizes[url], layouts[url]
         return layouts, deployments, others, reasons
 
     def read_telemetry(self, layouts: dict[str, Layout], deployments: list[str]) -> list[tuple[Entry, Fixes]]:
@@ -214,7 +222,14 @@ class _Surveyor:
                     + "."
                 )
                 if len(deployments) == 1:
-                    entry.notes.append(f"Its deployments are in {os.path.basename(deployments[0])}.")
+                    lost = sum(
+                        n for counts in fixes.ledger.values() for why, n in counts.items() if "deploy" in why
+                    )
+                    entry.notes.append(
+                        f"{lost:,} rows lie outside the deployments in {os.path.basename(deployments[0])}."
+                    )
+                if together and re.search(r"\d\W?\*", os.path.basename(path)):
+                    entry.notes.append("Later files are read only if they match this glob too.")
                 if not together:
                     entry.notes.append(
                         f"It is one of {len(files)} files with the same columns, and no glob matches just those. To "
@@ -247,8 +262,17 @@ def survey(paths: list[str], options: dict[str, Any]) -> Survey:
         )
 
     def judge(entry: Entry) -> None:
-        with open_raster(RasterSource(**entry.keys)) as raster:
-            judge_raster(entry, raster, fixes)
+        try:
+            with open_raster(RasterSource(**entry.keys)) as raster:
+                judge_raster(entry, raster, fixes)
+        except PlaceholderError as error:
+            if "nodata" in entry.keys:
+                raise
+            entry.keys["nodata"] = int(error.value) if error.value.is_integer() else error.value
+            entry.notes.append(
+                f"Guessed that {entry.keys['nodata']} means no data. If not, set `nodata: none`."
+            )
+            judge(entry)
 
     features = []
     for file in others:

@@ -9,11 +9,11 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import InputError, listing
 from ctds_dask.inference.pooling import supports
+from ctds_dask.landscape.columns import find_animals, open_table, read_numbers
+from ctds_dask.study.landscape import TableSource
 from ctds_dask.study.schema import Study
-from ctds_dask.tables.names import ANIMAL, TAG
 from ctds_dask.tables.numbers import are_numbers, blank_missing
-from ctds_dask.tables.read import read_table
-from ctds_dask.tables.table import Table, has_column
+from ctds_dask.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,8 @@ def read_traits(
     if wanted.traits is None or not animals:
         return None, {}, []
     source = study.catalog.tables[wanted.traits]
-    table = read_table(
-        source.path,
-        is_header=lambda cells: has_column(cells, wanted.moderators),
-        encoding=source.encoding,
-        decimal=source.decimal,
-    )
-    column = table.require(source.animal_column) if source.animal_column else table.find(*ANIMAL, *TAG)
+    table = open_table(source, wanted.moderators)
+    column = find_animals(table, source)
     if column is None:
         raise InputError(
             f"{table.url}: no column of animals is known. Set `animal_column` to one of {listing(table.names)}."
@@ -67,7 +62,10 @@ def read_traits(
     table = table.filter(np.array([animal in analysed for animal in ids]))
     ids = [animal for animal in ids if animal in analysed]
     traits = Traits(
-        {name: _read_trait(table, name, ids, name in wanted.categorical) for name in wanted.moderators}
+        {
+            name: _read_trait(table, source, name, ids, name in wanted.categorical)
+            for name in wanted.moderators
+        }
     )
     _require_distinct(traits, animals, table.url)
     if set(study.methods) <= {"lasso", "group_lasso", "mi_group_lasso", "bayes", "bayes_lasso"}:
@@ -75,19 +73,23 @@ def read_traits(
     return traits, {source.path: table.digest}, notes
 
 
-def _read_trait(table: Table, name: str, ids: list[str], categorical: bool) -> dict[str, Any]:
+def _read_trait(
+    table: Table, source: TableSource, name: str, ids: list[str], categorical: bool
+) -> dict[str, Any]:
     column = table.require(name)
+    remedy = "Fill it in, drop the moderator, or choose the study's `animals`."
     values = blank_missing(table.text(column)).to_pylist()
     if empty := sorted({animal for animal, value in zip(ids, values, strict=True) if value is None}):
         raise InputError(
-            f'{table.where(values.index(None))}: "{column}" has no value for {listing(empty)}. Fill it in, '
-            "drop the moderator, or choose the study's `animals`."
+            f'{table.where(values.index(None))}: "{column}" has no value for {listing(empty)}. {remedy}'
         )
     numeric = are_numbers(table.text(column))
     if numeric.any() and not categorical:
         advice = f"If they are all labels, set `population: {{categorical: [{name}]}}`."
         table.refuse(~numeric, column, f"is not a number, as others are. {advice}")
-        values = table.floats(column).tolist()
+        numbers = read_numbers(table, column, source)
+        table.refuse(np.isnan(numbers), column, f"means no value. {remedy}")
+        values = numbers.tolist()
     else:
         spellings: dict[str, str] = {}
         for row, value in enumerate(values):

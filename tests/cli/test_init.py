@@ -129,3 +129,23 @@ def test_a_geopackage_holds_fixes_and_features_beside_plain_deployments(data):
     assert (study.source.path, set(study.catalog.features)) == (f"{data}/map.gpkg/gps", {"dens", "water"})
     used = ctds_dask.check(study).animals.set_index("animal")["fixes_used"]
     assert used.to_dict() == {"Bella": 36, "Max": 60}
+
+
+def test_dated_places_stay_features_and_a_placeholder_is_guessed(data):
+    (data / "kills.csv").write_text("animal,collar,start,x,y\na,1,2024-06-02,453000,4396000\n")
+    (data / "wells.csv").write_text("date,x,y\n01/05/2019,453000,4396000\n")
+    write_raster(data / "habitat.tif", np.random.default_rng(0).choice([1, 2, 3, 255], (CELLS, CELLS)))
+    _, study = started(data, "--crs", CRS)
+    assert (study.source.deployments, set(study.catalog.features)) == (None, {"kills", "water", "wells"})
+    assert (study.catalog.rasters["habitat"].nodata, study.catalog.rasters["habitat"].categorical) == (
+        255,
+        True,
+    )
+
+
+def test_files_named_only_by_their_month_stay_together(data):
+    (data / "fixes.csv").unlink()
+    for month, animal in (("06", "a"), ("07", "b")):
+        make_fixes([animal]).to_csv(data / f"2024-{month}.csv", index=False)
+    call, study = started(data, "--crs", CRS)
+    assert (study.source.path, "only if they match" in call.out) == (str(data / "2024-*.csv"), True)

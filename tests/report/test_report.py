@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import ctds_dask
 from ctds_dask.core.formats import spreadsheet_csv
 from ctds_dask.report import estimate_plots, page
-from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.effects import describe_effects, meaning_of
 from ctds_dask.report.methods_text import describe_methods
 from tests.support import ctds, make_fixes, require, write_study
 
@@ -152,5 +152,10 @@ def test_a_factor_of_a_product_says_where_its_effect_holds(tmp_path):
     effects = {effect.term: effect for effect in describe_effects(results)}
     assert effects["ahead"].sentence.endswith("at the mean of cover and in the reference class of habitat.")
     assert effects["cover"].sentence.endswith("for each SD more of cover.")
+    squared = results.manifest | {
+        "study": {"drivers": (dumped := dict(results.manifest["study"]["drivers"]))}
+    }
+    dumped["both"] = {"kind": "product", "of": [dumped["cover"]] * 2}
+    assert meaning_of("cover", squared).after.endswith("at the mean of cover")
     beta = results.estimates.set_index("term")["estimate"]["both"]
     assert effects["both"].ratio == pytest.approx(np.exp(2 * beta))

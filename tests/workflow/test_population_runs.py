@@ -66,6 +66,7 @@ def test_traits_moderate_and_editing_them_recomputes_only_the_population(tmp_pat
     [
         ({"traits": TRAITS.replace("007", "7")}, "no row for"),
         ({"traits": TRAITS.replace("c,F,7", "c,F,NA")}, 'line 4: "age" has no value'),
+        ({"traits": TRAITS.replace("c,F,7", "c,F,-999")}, "nodata: -999"),
         ({"traits": TRAITS.replace("c,F,7", "c,F,old")}, '"old" in column "age" is not a number'),
         ({"traits": TRAITS.replace("c,F", "c,f")}, "only in case"),
         ({"traits": TRAITS + "b,F,5,1,60\n"}, "contradicts an earlier row of b"),
