@@ -107,9 +107,11 @@ def _standard_errors(herd: Herd, fit: Regression, left: Floats, doubted: Bools) 
     equally precise animals this gives the exact t interval. The `doubted` terms, whose correlations in T
     were only assumed to be zero, get a sandwich SE instead.
 
-    When the animals happen to agree closely, that interval can be narrower than the one that would hold if
-    they were known not to differ. The latter is then given, with infinite df.
+    When the animals happen to agree closely, that SE can be under the one that would hold if they were known
+    not to differ. The latter is then given, with the df that make its interval the wider of the two.
     """
+    from scipy.special import stdtridf
+
     inverse = np.linalg.inv(fit.precision.sum(axis=0))
     weights = fit.precision @ inverse
     variance = np.where(herd.known, np.einsum("ij,nij->nj", inverse, weights), np.inf)
@@ -120,8 +122,10 @@ def _standard_errors(herd: Herd, fit: Regression, left: Floats, doubted: Bools) 
     if doubted.any():
         se, df = np.where(doubted, _sandwich(herd, fit, scale, left), (se, df))
     common = np.sqrt(np.einsum("ajaj->aj", Regression(herd, np.zeros_like(inverse)).covariance))
-    narrow = half_width(se, df) < half_width(common, np.inf)
-    return np.where(narrow, common, se), np.where(herd.free, np.where(narrow, np.inf, df), np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        reach = half_width(se, df) / common
+    matched = np.where(reach > half_width(np.ones(1), np.inf), stdtridf(0.975, reach), np.inf)
+    return np.maximum(se, common), np.where(herd.free, np.where(se < common, matched, df), np.nan)
 
 
 def _sandwich(herd: Herd, fit: Regression, scale: Floats, left: Floats) -> tuple[Floats, Floats]:

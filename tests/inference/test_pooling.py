@@ -89,6 +89,11 @@ def test_animals_that_agree_get_the_common_effect_interval():
     assert (p.df.item(), p.between.item()) == (np.inf, 0)
 
 
+def test_two_animals_that_agree_keep_their_t_interval_but_not_its_tiny_se():
+    p = pool_one([0.1, 0.2], [0.05, 0.05])
+    assert (p.se.item(), half_width(p.se, p.df).item()) == pytest.approx((0.025**0.5, 12.7062047 * 0.05))
+
+
 @given(st.integers(0, 10**6), st.integers(2, 12))
 def test_equal_variances_give_the_closed_form(seed, animals):
     y = np.random.default_rng(seed).normal(size=animals)
