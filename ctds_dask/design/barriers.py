@@ -62,12 +62,14 @@ class Barrier(Settings):
                 hint = suggest(name, raster.classes.values())
                 raise InputError(f'barriers: "{self.raster}" has no class "{name}" on the grid. {hint}')
 
+    def codes(self, raster: Raster) -> list[int]:
+        return [code for code, label in raster.classes.items() if {label, str(code)} & set(self.classes)]
+
     def in_raster(self, raster: Raster, row: Ints, col: Ints) -> Bools:
         value = raster.at(row, col)
         if self._is_mask:
             return value > 0.5
-        codes = [code for code, label in raster.classes.items() if {label, str(code)} & set(self.classes)]
-        blocked = np.isin(value, codes) | (np.isnan(value) & self.nodata)
+        blocked = np.isin(value, self.codes(raster)) | (np.isnan(value) & self.nodata)
         if self.above is not None:
             blocked |= value > self.above
         if self.below is not None:

@@ -13,6 +13,8 @@ from ctds_dask.design.visits import discretise
 _MARGINS = (8, 32, 128, 512)
 _LARGEST_SEARCH = 16_000_000
 _SLACK = 1e-6
+# A detour of more than these few cells may need at most so many times the path's top speed.
+_FEW_CELLS, _HURRY = 8, 3.0
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,21 @@ class Detoured(Path):
         rerouted: how many stretches were replaced by the shortest way round.
         hours_rerouted: the time on those ways.
         hours_cut: the time left out, for want of a way round or at a segment's end.
+        moves_rerouted: the moves between cells on those ways.
     """
 
     redrawn: int = 0
     rerouted: int = 0
     hours_rerouted: float = 0.0
     hours_cut: float = 0.0
+    moves_rerouted: int = 0
 
 
 def detour_counts(path: Path) -> list[float]:
-    """A path's four counts, as in `Detoured`."""
+    """A path's five counts, as in `Detoured`."""
     if not isinstance(path, Detoured):
-        return [0.0] * 4
-    return [path.redrawn, path.rerouted, path.hours_rerouted, path.hours_cut]
+        return [0.0] * 5
+    return [path.redrawn, path.rerouted, path.hours_rerouted, path.hours_cut, path.moves_rerouted]
 
 
 @kernel
@@ -122,10 +126,13 @@ class Detours:
             return Detoured(path.time, path.xy, path.bounds, redrawn)
         is_fix = np.zeros(len(path.time), dtype=bool)
         is_fix[fixes] = True
+        hours, metres = np.diff(path.time), np.hypot(*np.diff(path.xy, axis=0).T)
+        moving = path.joined & (hours > 0)
+        limit = _HURRY * np.quantile(metres[moving] / hours[moving], 0.99) if moving.any() else 0.0
         segments = []
         for start, stop in zip(path.bounds[:-1], path.bounds[1:], strict=True):
             own = slice(start, stop)
-            segments += self._mend(path.time[own], path.xy[own], is_fix[own], bad[start : stop - 1])
+            segments += self._mend(path.time[own], path.xy[own], is_fix[own], bad[start : stop - 1], limit)
         segments = [segment for segment in segments if segment.hours > 0]
         times = [segment.times() for segment in segments]
         mended = Path(
@@ -135,22 +142,30 @@ class Detours:
         )
         rerouted = sum(len(segment.detours) for segment in segments)
         cut = max(path.tracked_hours - mended.tracked_hours, 0.0)
-        return Detoured(
-            mended.time, mended.xy, mended.bounds, redrawn, rerouted, sum(h for _, h in times), cut
-        )
+        spent, moves = sum(h for _, h in times), sum(segment.moves for segment in segments)
+        return Detoured(mended.time, mended.xy, mended.bounds, redrawn, rerouted, spent, cut, moves)
 
-    def _mend(self, time: Floats, xy: Floats, is_fix: Bools, bad: Bools) -> list["_Segment"]:
-        """One segment's clear runs of points, joined by detours where there are any."""
+    def _mend(self, time: Floats, xy: Floats, is_fix: Bools, bad: Bools, limit: float) -> list["_Segment"]:
+        """One segment's clear runs of points, joined by detours that need at most `limit` metres an hour."""
         clear = ~self.on_barrier(xy) & (is_fix | np.append(~bad, False) | np.append(False, ~bad))
         starts = np.flatnonzero(clear & np.append(True, bad))
         stops = np.flatnonzero(clear & np.append(bad, True)) + 1
         travelled = np.append(0.0, np.hypot(*np.diff(xy, axis=0).T).cumsum())
         # Open cells that a path only passes through may be a pond on an island, so fixes decide where it starts.
         held = [is_fix[start:stop].any() for start, stop in zip(starts, stops, strict=True)]
+        anchors = np.unique([0, *np.flatnonzero(clear & is_fix), len(time) - 1])
         segments: list[_Segment] = []
         end = 0
         for start, stop, has_fix in zip(starts, stops, held, strict=True):
             way = self.way_round(xy[end], xy[start]) if segments else None
+            if way is not None and len(way) > _FEW_CELLS:
+                before, after = (
+                    anchors[anchors.searchsorted(end + 1) - 1],
+                    anchors[anchors.searchsorted(start)],
+                )
+                # Likelier a stray fix beyond the barrier than such a dash, which would add many false moves.
+                if np.hypot(*np.diff(way, axis=0).T).sum() > limit * (time[after] - time[before]):
+                    way = None
             if way is not None:
                 segments[-1].go_round(
                     way, xy[start], time[start] - time[end], travelled[start] - travelled[end]
@@ -173,7 +188,7 @@ class _Segment:
         self.time: list[Floats] = []
         self.anchored: list[Bools] = []
         self.detours: list[tuple[float, float]] = []
-        self.now = 0.0
+        self.now, self.moves = 0.0, 0
 
     @property
     def hours(self) -> float:
@@ -190,6 +205,7 @@ class _Segment:
         self._add(way, pace, np.zeros(len(way)), np.zeros(len(way), dtype=bool))
         self.detours.append((self.now, self.now + hours))
         self.now += hours
+        self.moves += len(way) + 1
 
     def _add(self, xy: Floats, pace: Floats, time: Floats, anchored: Bools) -> None:
         self.xy.append(xy)

@@ -19,7 +19,7 @@ class Layer:
         digests: SHA-256 of each source file, by URL.
         minimum, maximum, mean, sd: Over the grid's `valid_cells` cells with data; NaN if there are none.
         classes: The label of each code on the grid, by ascending code. Empty for a continuous layer.
-        commonest: The code with the most cells; the lowest of a tie.
+        ranking: Those codes from the most cells to the fewest; the lowest first in a tie.
     """
 
     name: str
@@ -33,7 +33,11 @@ class Layer:
     sd: float
     valid_cells: int
     classes: dict[int, str]
-    commonest: int | None
+    ranking: tuple[int, ...]
+
+    @property
+    def commonest(self) -> int | None:
+        return next(iter(self.ranking), None)
 
     def at(self, row: Ints, col: Ints, time: Floats | None = None) -> Floats:
         """float64 values of cells, in the shape of `row` and `col`; NaN off the grid and on no-data.

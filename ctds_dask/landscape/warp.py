@@ -108,7 +108,7 @@ def layer_figures(source: RasterSource, summaries: list[dict[str, Any]]) -> dict
     return {figure: summary.get(figure, math.nan) for figure in ("minimum", "maximum", "mean", "sd")} | {
         "valid_cells": total.count,
         "classes": {code: labels.get(code, str(code)) for code in cells},
-        "commonest": max(cells, key=cells.__getitem__, default=None),
+        "ranking": tuple(sorted(cells, key=lambda code: -cells[code])),
     }
 
 

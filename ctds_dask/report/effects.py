@@ -134,7 +134,9 @@ def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
     meaning = _of_driver(term, driver, manifest)
     if driver["kind"] in _VERBS and (classes := manifest["landscape"][driver["raster"]]["classes"]):
         labels = {t["name"][len(name) + 1 : -1] for t in manifest["terms"] if t["driver"] == name}
-        reference = next(label for label in classes.values() if label not in labels)
+        barriers = (one for one in manifest["study"]["barriers"] if one["raster"] == driver["raster"])
+        barred = {name for one in barriers for name in one["classes"]}
+        reference = next(v for code, v in classes.items() if v not in labels and not {v, str(code)} & barred)
         before = f"{_VERBS[driver['kind']]} {driver['raster']} “{term[len(name) + 1 : -1]}”"
         meaning = Meaning(1, before, f"times as fast as “{reference}”", f"against {reference}")
     if conditions := " and ".join(_conditions(name, manifest)):

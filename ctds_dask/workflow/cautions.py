@@ -9,7 +9,7 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import DirectionalDriver, Driver
 from ctds_dask.design.drivers.places import TowardClusters
-from ctds_dask.design.drivers.product import Product
+from ctds_dask.design.drivers.product import factors_of
 from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.errors import listing
 from ctds_dask.study.schema import Study
@@ -17,22 +17,17 @@ from ctds_dask.study.schema import Study
 _MOST_HOURS_FROM_THE_SUN = 3.0
 
 
-def _factors(driver: Driver) -> list[Driver]:
-    driver = getattr(driver, "driver", driver)  # A user's class.
-    return [one for f in driver.factors for one in _factors(f)] if isinstance(driver, Product) else [driver]
-
-
 def _takes_up_the_rhythm(driver: Driver, study: Study) -> bool:
     """A directional driver averages zero over the neighbours, so it cannot stand in for the intercept."""
     own, base = driver.varying, study.intercept.varying
-    if not own or any(isinstance(one, DirectionalDriver | Persistence) for one in _factors(driver)):
+    if not own or any(isinstance(one, DirectionalDriver | Persistence) for one in factors_of(driver)):
         return False
     return not base or (base.period, base.clock) != (own.period, own.clock)
 
 
 def _reads_the_time_of_day(driver: Driver) -> bool:
     daily = driver.varying and driver.varying.period == 24 and driver.varying.clock == "zone"
-    return bool(daily) or any(isinstance(one, TowardClusters) and one.night for one in _factors(driver))
+    return bool(daily) or any(isinstance(one, TowardClusters) and one.night for one in factors_of(driver))
 
 
 def _hours_from_the_sun(zone: str, grid: Grid, track: Track) -> float:

@@ -33,6 +33,7 @@ _KNOWN_AFTER_FITTING = [
     "stretches_rerouted",
     "hours_rerouted",
     "hours_cut",
+    "moves_rerouted",
 ]
 
 

@@ -87,7 +87,7 @@ def describe_exact(fit: ExactFit, track: Track, terms: list[str]) -> tuple[str, 
     if left := int(track.joined.sum()) - fit.intervals - fit.impossible:
         notes.append(
             f"The exact likelihood leaves out {left:,} of {track.joined.sum():,} intervals, for fixes on barriers, "
-            "off the rasters, or with a driver unknown."
+            "off the rasters, with a driver unknown, or further apart than a memory's lag."
         )
     if fit.impossible:
         notes.append(

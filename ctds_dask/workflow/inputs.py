@@ -26,7 +26,7 @@ from ctds_dask.telemetry.fixes import Fixes, Ledger
 from ctds_dask.telemetry.paths import make_given_tracks
 from ctds_dask.telemetry.read import read_fixes
 from ctds_dask.telemetry.tracks import make_tracks, select_fixes
-from ctds_dask.workflow.barriers import place_barriers
+from ctds_dask.workflow.barriers import place_barriers, without_barred_classes
 from ctds_dask.workflow.cautions import cautions
 from ctds_dask.workflow.dated import Columns, read_tables, tracked_spans, uncovered_notes
 from ctds_dask.workflow.progress import Progress
@@ -184,12 +184,14 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
     notes = [redact(note) for note in notes]
     animals = sorted(study.animals or tracks)
     clock = study_clock(study, [tracks[animal] for animal in animals])
+    barriers = place_barriers(study.barriers, grid, layers, features)
+    barrier_layers = {barrier.raster: layers[barrier.raster] for barrier in study.barriers if barrier.raster}
+    layers = {
+        name: without_barred_classes(layers[name], study.barriers) for name in study.driver_needs().rasters
+    }
     terms = list_terms(
         study.all_drivers, Surroundings(grid, layers, features, tracks, clock=clock, columns=columns)
     )
-    barriers = place_barriers(study.barriers, grid, layers, features)
-    barrier_layers = {barrier.raster: layers[barrier.raster] for barrier in study.barriers if barrier.raster}
-    layers = {name: layer for name, layer in layers.items() if name in study.driver_needs().rasters}
     return Inputs(
         study,
         grid,

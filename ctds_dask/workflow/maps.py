@@ -196,6 +196,10 @@ def make_maps(
     hours, outside = occurrence(results, subject.animals, scene.box)
     if outside:
         notes.append(f"The occurrence map leaves out {outside:.3g} hours beyond its edge. Raise `--margin`.")
+    if (
+        censored := results.animals.set_index("animal")["hours_censored"][list(subject.animals)].sum()
+    ) > 1e-3:
+        notes.append(f"The occurrence map leaves out {censored:.3g} censored hours, as the fit does.")
     files["occurrence.tif"] = encode_geotiff({"occurrence": hours}, "hours", scene.grid, tags)
     for name, data in files.items():
         store.write(name, data)

@@ -37,10 +37,9 @@ def _covariance(run: Results, subject: Subject) -> Floats | None:
 def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | None:
     """(count, p) draws, NaN for a term with no estimate; or None if the method gives no uncertainty.
 
-    Without a posterior, each term follows the t distribution of its interval, joined by a Gaussian copula.
+    Without a posterior, they follow a multivariate t with the slopes' median df. A df for each term would part
+    the intercept from the slopes that cancel it.
     """
-    from scipy.special import ndtr, stdtrit
-
     rng = stream(run.manifest["study"]["seed"], subject.animal, purpose="maps")
     known = np.isfinite(subject.beta)
     if subject.animal and f"{posterior_folder(subject.method)}zarr.json" in run.manifest["files"]:
@@ -56,7 +55,10 @@ def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | No
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     normal = rng.multivariate_normal(np.zeros(len(sd)), covariance / sd / sd[:, None], count, method="eigh")
     draws = np.tile(subject.beta, (count, 1))
-    draws[:, known] += se * np.where(np.isfinite(df), stdtrit(df, ndtr(normal)), normal)
+    shared = np.quantile(np.nan_to_num(df[len(df) > 1 :], nan=np.inf, posinf=np.inf), 0.5, method="lower")
+    if np.isfinite(shared):
+        normal /= np.sqrt(rng.chisquare(shared, (count, 1)) / shared)
+    draws[:, known] += se * normal
     return draws
 
 

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 LAYERS = {
     "utilisation": ({"utilisation": 0}, "probability per cell"),
     "residence": ({"residence": 1}, "hours per visit"),
-    "drift": ({"drift_east": 2, "drift_north": 3}, "metres per hour"),
+    "drift": ({"drift_x": 2, "drift_y": 3}, "metres per hour"),
 }
 # What half a second buys, without and with persistence, for a model of up to `_CHEAP_TERMS` terms.
 _QUICK_CELLS, _CHEAP_TERMS = (60_000, 30_000), 30

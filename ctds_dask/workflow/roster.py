@@ -1,5 +1,8 @@
 """Which animals can be fitted, and what became of each."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +12,8 @@ import pandas as pd
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Path
+from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
+from ctds_dask.design.habitat import blocked
 from ctds_dask.design.visits import count_visits
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.imputation.given import GivenTrack, paths_of
@@ -18,7 +23,8 @@ from ctds_dask.workflow.inputs import Inputs
 from ctds_dask.workflow.progress import log
 
 MIN_FIXES = 5
-_NOTABLY_DIVERTED = 0.05
+_LAG_INTERVALS = 3
+_NOTABLY_DIVERTED, _NOTABLY_HOLED = 0.05, 0.01
 ANIMAL_COLUMNS = {
     "animal": "str",
     "status": "str",
@@ -37,6 +43,7 @@ ANIMAL_COLUMNS = {
     "stretches_rerouted": "float64",
     "hours_rerouted": "float64",
     "hours_cut": "float64",
+    "moves_rerouted": "float64",
 }
 
 
@@ -55,6 +62,8 @@ class Animal:
     notes: list[str] = field(default_factory=list)
     usable_times: Floats = field(default_factory=lambda: np.empty(0))
     computed: bool = False
+    estimated: bool = False
+    """By some method. One that failed under another still counts in this one's population."""
     over_limit: bool = False
     given: bool = False
 
@@ -91,10 +100,16 @@ def _screen(animal: Animal, inputs: Inputs) -> None:
         "segments": len(track.bounds) - 1,
         "hours_tracked": float(np.mean([path.tracked_hours for path in paths])),
     }
-    barred = 0
+    on_barrier = blocked(*inputs.grid.cell_of(*track.xy.T), inputs.surroundings(animal.id))
+    barred = int(on_barrier.sum())
     if inputs.barriers:
-        barred = int(inputs.barriers.blocked(*inputs.grid.cell_of(*track.xy.T)).sum())
         animal.facts["fixes_on_barrier"] = barred
+    entries = np.count_nonzero(usable[:-1] & (covered[""] & ~usable & ~on_barrier)[1:])
+    if inputs.study.fits_exactly and entries > max(2, _NOTABLY_HOLED * used):
+        animal.notes.append(
+            "It often enters cells with no data, which the exact likelihood takes for walls. That biases every term "
+            "that goes with those cells, perhaps greatly. Fill the rasters' holes."
+        )
     if used < MIN_FIXES:
         animal.skip(
             f"too few fixes: {used} usable, and {MIN_FIXES} are needed"
@@ -121,18 +136,36 @@ def _screen(animal: Animal, inputs: Inputs) -> None:
 
 def describe_detours(animal: Animal, counts: Floats) -> None:
     """Record what barriers did to its paths, from each one's `detour_counts`."""
-    redrawn, rerouted, hours, cut = counts.mean(axis=0).tolist()
+    redrawn, rerouted, hours, cut, moves = counts.mean(axis=0).tolist()
     animal.facts |= {
         "intervals_redrawn": redrawn,
         "stretches_rerouted": rerouted,
         "hours_rerouted": hours,
         "hours_cut": cut,
+        "moves_rerouted": moves,
     }
-    if hours + cut > _NOTABLY_DIVERTED * animal.facts["hours_tracked"]:
+    if (
+        hours + cut > _NOTABLY_DIVERTED * animal.facts["hours_tracked"]
+        or moves > _NOTABLY_DIVERTED * animal.facts["moves"]
+    ):
         animal.notes.append(
-            f"Over {_NOTABLY_DIVERTED:.0%} of the tracked time was rerouted round barriers or cut out "
-            "(`hours_rerouted` and `hours_cut` in animals.csv). Detours hug the barrier, which biases "
-            "persistence and the drivers that go with its edge."
+            f"Over {_NOTABLY_DIVERTED:.0%} of the tracked time or of the moves was rerouted round barriers or "
+            "cut out (`hours_rerouted`, `moves_rerouted` and `hours_cut` in animals.csv). Detours hug the barrier, "
+            "which biases persistence and the drivers that go with its edge."
+        )
+
+
+def _check_lag(animal: Animal, name: str, inputs: Inputs) -> None:
+    """Where the animal was within the last few fixes is known mostly from the fix that is to be explained."""
+    study, interval = inputs.study, inputs.tracks[animal.id].median_interval
+    lag = shortest_lag([study.drivers[name]])
+    if study.fits_exactly and interval > LAG_SLACK * lag:
+        usual = describe_hours(round(interval, 2))
+        raise InputError(f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}.")
+    if study.dilutes and lag < _LAG_INTERVALS * interval:
+        animal.notes.append(
+            f"The lag of {name} is under {_LAG_INTERVALS} intervals between fixes, so its effect partly reflects how "
+            "paths are imputed. Lengthen it, or keep `persistence` beside it and check with `ctds calibrate`."
         )
 
 
@@ -148,6 +181,7 @@ def _screen_drivers(animals: list[Animal], inputs: Inputs) -> None:
             try:
                 if animal.status == "ok":
                     driver.check(inputs.tracks[animal.id])
+                    _check_lag(animal, name, inputs)
             except InputError as error:
                 animal.skip(f"drivers.{name}: {error}")
                 impossible.append(animal)
@@ -184,7 +218,7 @@ def require_some(roster: dict[str, Animal], fitted: int) -> None:
         return
     hint = ""
     if all(animal.reason.startswith("off the rasters") for animal in roster.values()):
-        hint = "\nCheck the telemetry's `crs`, and that x and y are not swapped."
+        hint = "\nCheck the telemetry's `crs`, that x and y are not swapped, and `grid.resolution`."
     error: type[CtdsError] = CtdsError
     if any(animal.over_limit for animal in roster.values()):
         error = InputError
@@ -207,11 +241,18 @@ def gather_notes(roster: dict[str, Animal], stepped: bool) -> list[str]:
     for animal in roster.values():
         for note in dict.fromkeys(animal.notes):
             concerned.setdefault(note, []).append(animal.id)
-    notes = [f"{listing(names, 6)}: {note}" for note, names in concerned.items()]
+    # Notes of one kind differ in the terms that they list, and must not push the other kinds out of sight.
+    turns: dict[str, Iterator[int]] = defaultdict(itertools.count)
+    order = sorted(concerned, key=lambda note: next(turns[" ".join(note.split()[:3])]))
+    notes = [f"{listing(concerned[note], 6)}: {note}" for note in order]
     if not stepped:
         return notes
     steps = sorted(
-        {a.facts["step_hours"] for a in roster.values() if a.status == "ok" and "step_hours" in a.facts}
+        {
+            a.facts["step_hours"]
+            for a in roster.values()
+            if (a.status == "ok" or a.estimated) and "step_hours" in a.facts
+        }
     )
     if len(steps) > 1 and any(animal.given for animal in roster.values()):
         notes.append(

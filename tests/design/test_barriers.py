@@ -77,7 +77,7 @@ def test_fixes_keep_their_times_unless_they_are_on_the_barrier():
     assert np.column_stack(path.position_at(np.array([0.0, 1, 3, 4]))) == pytest.approx(
         given_path.xy[[0, 1, 3, 4]]
     )
-    assert (path.rerouted, path.hours_rerouted, path.hours_cut) == (1, 2, 0)
+    assert (path.rerouted, path.hours_rerouted, path.hours_cut, path.moves_rerouted) == (1, 2, 0, 12)
     assert len(discretise(path, GRID).time) == 13 + 2 * 3
 
 
@@ -128,3 +128,12 @@ def test_polygons_agree_with_shapely(outside):
     row, col = np.indices((SIZE, SIZE))
     expected = shapely.contains_xy(lake, *GRID.centre_of(row, col)) != outside
     assert (barriers.window(range(-2, SIZE), range(3, SIZE))[2:] == expected[:, 3:]).all()
+
+
+def test_a_stray_fix_beyond_a_long_fence_is_cut_out_and_not_run_round_to():
+    mask = np.zeros((SIZE, SIZE), dtype=bool)
+    mask[1:-1, 14:16] = True
+    xy = np.column_stack([np.full(300, 13.5), 15 + np.sin(np.arange(300))])
+    xy[150, 0] = 16.5
+    path = Detours(walls(mask)).reroute(track(xy), np.arange(300))
+    assert (path.rerouted, path.moves_rerouted, path.hours_cut) == (0, 0, 2)

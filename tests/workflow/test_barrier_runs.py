@@ -3,6 +3,7 @@ import pytest
 import yaml
 
 import ctds_dask
+from ctds_dask.report.effects import describe_effects
 from tests.support import CELLS, CRS, NORTH, WEST, write_raster, write_study
 
 LAKE = np.zeros((CELLS, CELLS), dtype=bool)
@@ -62,3 +63,17 @@ def test_every_way_to_state_a_lake_gives_the_same_run(tmp_path):
 def test_a_source_that_cannot_be_a_barrier_is_named(tmp_path, barriers, message):
     with pytest.raises(ctds_dask.CtdsError, match=message):
         ctds_dask.check(study_with(tmp_path, barriers))
+
+
+def test_a_barred_class_is_neither_a_term_nor_the_reference(tmp_path):
+    drivers = {"habitat": {"kind": "location", "raster": "habitat"}}
+    study = write_study(tmp_path, drivers=drivers, barriers={"raster": "habitat", "classes": [1]})
+    classes = np.ones((CELLS, CELLS))
+    classes[15:65, 15:65] = np.random.default_rng(0).choice([2, 3, 3], (50, 50))
+    write_raster(tmp_path / "habitat.tif", classes)
+    results = ctds_dask.run(study, tmp_path / "out", cluster="sync")
+    assert (results.terms, results.estimates["estimate"].isna().any()) == (["intercept", "habitat[2]"], False)
+    assert describe_effects(results)[0].contrast == "against 3"
+    write_raster(tmp_path / "habitat.tif", np.minimum(classes, 2))
+    with pytest.raises(ctds_dask.InputError, match="under two classes"):
+        ctds_dask.check(study)

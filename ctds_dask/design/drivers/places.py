@@ -1,5 +1,6 @@
 """Drivers that point at an animal's own places: its home, its clusters, and where it was before."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,12 +11,16 @@ from ctds_dask.core.settings import Duration
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
 from ctds_dask.design.clusters import find_clusters
-from ctds_dask.design.drivers.base import DirectionalDriver, Needs, Surroundings
+from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Surroundings
+from ctds_dask.design.drivers.product import factors_of
 from ctds_dask.design.drivers.targets import pointing, toward_place
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, listing
 
 Hour = Annotated[float, Field(ge=0, le=24)]
+
+LAG_SLACK = 1.1
+"""An interval between fixes may be this much longer than a lag and count as equal, since fixes come a little late."""
 
 
 class TowardHome(DirectionalDriver):
@@ -119,3 +124,8 @@ class Memory(DirectionalDriver):
     def vector(self, visits: Visits, surroundings: Surroundings) -> tuple[Floats, Floats]:
         before = surroundings.paths[surroundings.animal].position_at(visits.began - self.lag)
         return pointing(*np.nan_to_num(toward_place(before, visits, surroundings.grid)))
+
+
+def shortest_lag(drivers: Iterable[Driver]) -> float:
+    """Of any memory among the drivers or their factors; infinite if there is none."""
+    return min((one.lag for d in drivers for one in factors_of(d) if isinstance(one, Memory)), default=np.inf)

@@ -10,7 +10,7 @@ from pydantic import Field, SerializeAsAny, field_validator
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers.base import Driver, Needs, Surroundings
-from ctds_dask.design.drivers.given import as_driver
+from ctds_dask.design.drivers.given import UserDriver, as_driver
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, suggest
 
@@ -70,6 +70,13 @@ class Product(Driver):
             pairs = total[:, None] * factor.values(visits, surroundings)
             total = pairs.reshape(pairs.shape[0] * pairs.shape[1], *pairs.shape[2:])
         return total
+
+
+def factors_of(driver: Driver) -> list[Driver]:
+    """The driver itself or, for a product, all that it multiplies."""
+    if isinstance(driver, Product):
+        return [one for factor in driver.factors for one in factors_of(factor)]
+    return [driver.driver if isinstance(driver, UserDriver) else driver]
 
 
 def resolve_products(drivers: Mapping[str, Driver]) -> dict[str, Driver]:

@@ -22,10 +22,10 @@ _MOST_NUMBERS, _FEWEST_JUMPS, _MOST_JUMPS = 4e6, 30.0, 400.0
 
 
 @vector_kernel
-def _scale(rates: Floats, table: Floats, rows: Ints, weights: Floats) -> None:
+def _scale(rates: Floats, table: Floats, rows: Ints, weights: Floats, offset: float) -> None:
     factor = np.empty(len(rows))
     for m in range(table.shape[2] if len(weights) else 0):
-        factor[:] = 0.0
+        factor[:] = offset
         for f in range(len(weights)):
             for i in range(len(rows)):
                 factor[i] += weights[f] * table[rows[i], f, m]
@@ -63,12 +63,12 @@ def jumps(on: Lattice, given: Rates, k: int, piece: int) -> tuple[Floats, Floats
     for m in range(4 * states):
         for i in range(len(cells)):
             rates[m, i] = steady[cells[i], m]
-    _scale(rates, on.varying, cells, given.varying[piece])
+    _scale(rates, on.varying, cells, given.varying[piece], given.offsets[piece, 0])
     own, passable = (
         np.arange(on.passing_start[piece], on.passing_start[piece + 1]).astype(np.uint32),
         on.passable,
     )
-    _scale(rates, on.passing, own, given.passing[piece])
+    _scale(rates, on.passing, own, given.passing[piece], given.offsets[piece, 1])
     for i in range(len(own)):
         for d in range(4):
             if not passable[own[i], d]:

@@ -42,8 +42,12 @@ class Lattice(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other tables."""
+    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other tables.
+
+    `offsets` (P, 2) are added to the logs of those two tables' factors.
+    """
 
     steady: Floats
     varying: Floats
     passing: Floats
+    offsets: Floats

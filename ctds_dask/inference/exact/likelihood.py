@@ -10,6 +10,7 @@ from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import MOVE_COL, MOVE_ROW, NO_MOVE
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.base import changes_in_time
+from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.rows import change_times
 from ctds_dask.design.terms import INTERCEPT, Intercept, list_terms
@@ -85,6 +86,13 @@ def _known(table: Floats) -> Bools:
     return np.asarray(finite.reshape(len(table), table.shape[1] * table.shape[2] // 4, 4).all(axis=1))
 
 
+def _typical(table: Floats, usable: Bools) -> Floats:
+    """Each feature's mean over some of the cells whose moves are all usable."""
+    rows = np.flatnonzero(usable.all(axis=1))
+    some = table[rows[:: len(rows) // _SAMPLED_CELLS + 1]]
+    return some.mean(axis=(0, 2), dtype=float) if some.size else np.zeros(table.shape[1])
+
+
 def cut_pieces(part: Part, drivers: Mapping[str, Driver], seen: Surroundings) -> tuple[Ints, Floats, Floats]:
     """The interval, start and hours of each piece of time over which the rates are held still."""
     used, hours = np.flatnonzero(part.joined), np.diff(part.time)
@@ -136,7 +144,8 @@ class Likelihood:
     """`views` are the animal's surroundings, under one or more imputations of the paths that drivers follow.
 
     Moves onto barriers, no-data and off the grid have no rate. An interval is left out of `part.joined` if a
-    driver is unknown at its first fix at any time within it.
+    driver is unknown at its first fix at any time within it; or if it is longer than a memory's lag, which
+    would then point at where the interval ends.
     """
 
     def __init__(
@@ -153,9 +162,8 @@ class Likelihood:
         if passing:
             interval, start, tau = cut_pieces(part, drivers, seen)
             unknown = ~_known(_values(passing, views, start + tau / 2, *home[interval].T)).any(axis=1)
-            part = replace(
-                part, joined=part.joined & ~np.isin(np.arange(len(part.joined)), interval[unknown])
-            )
+            joined = part.joined & (np.diff(part.time) <= LAG_SLACK * shortest_lag(passing))
+            part = replace(part, joined=joined & ~np.isin(np.arange(len(joined)), interval[unknown]))
         interval, self.piece_time, tau = cut_pieces(part, drivers, seen)
         self.part, self.time, self._interval = part, part.time, interval
         middle, window = self.piece_time + tau / 2, part.windows(grid)
@@ -203,6 +211,7 @@ class Likelihood:
             max(_CEILING_PACES * part.pace, _CEILING_MOVES / float(usual)),
             tolerance,
         )
+        self._typical = _typical(tables[1], self._open), _typical(tables[2], passable)
         self._link_terms(drivers, groups, seen, home[interval])
 
     def _link_terms(
@@ -231,9 +240,15 @@ class Likelihood:
         on = self.lattice
         first, second = on.steady.shape[1], on.steady.shape[1] + on.varying.shape[1]
         weights = (self._basis * beta) @ self._sum
-        steady = np.exp(np.minimum(np.einsum("ufm,f->um", on.steady, (beta @ self._sum)[:first]), 200.0))
+        varying, passing = weights[:, first:second].copy(), weights[:, second:].copy()
+        # Air pressure, say, and the intercept are both huge and cancel. No factor of a rate may be so.
+        of_varying, of_passing = varying @ self._typical[0], passing @ self._typical[1]
+        level = (of_varying + of_passing).sum() / max(len(weights), 1)
+        moved = of_passing if second > first else np.full(len(weights), level)
+        steady = np.einsum("ufm,f->um", on.steady, (beta @ self._sum)[:first]) + level
+        steady = np.exp(np.minimum(steady, 200.0))
         steady = np.tile(steady, 4 * on.states // steady.shape[1]) * np.tile(self._open, on.states)
-        return Rates(steady, weights[:, first:second].copy(), weights[:, second:].copy())
+        return Rates(steady, varying, passing, np.column_stack([moved - level, -moved]))
 
     def evaluate(self, beta: Floats, bounded: bool = False) -> Evaluation:
         """The log density, per square metre, of each segment's fixes given its first."""
