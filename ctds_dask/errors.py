@@ -27,7 +27,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if nearest:
         return f'Did you mean "{by_lower[nearest[0]]}"?'
-    return f"Choose from: {listing(by_lower.values())}." if by_lower else "None is defined."
+    return f"Choose from: {listing(by_lower.values(), 20)}." if by_lower else "None is defined."
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

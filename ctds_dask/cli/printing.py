@@ -78,7 +78,7 @@ def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, fl
             columns["95 % interval" + " " * len(columns)] = intervals
         if rows["between_sd"].notna().any():
             columns["between SD" + " " * len(columns)] = rows["between_sd"].map(number).tolist()
-        if rows["n_animals"].nunique() > 1:  # A rare class rests on fewer animals than the title says.
+        if (rows["n_animals"] < estimates["n_animals"].max()).any():  # Fewer than the title says.
             columns["animals" + " " * len(columns)] = (
                 rows["n_animals"].fillna(0).map("{:.0f}".format).tolist()
             )
@@ -112,7 +112,9 @@ def print_results(results: "Results", truth: Mapping[str, float] | None = None) 
         results.animals, results.warnings, dropped.groupby("reason", sort=False)["rows"].sum().to_dict()
     )
     if censored := results.animals["hours_censored"].sum():
-        _say(f"Censored: {censored:,.1f} h of tracked time is off the rasters or on no-data.")
+        _say(
+            f"Censored: {censored:,.1f} h of tracked time is off the rasters, on no-data or cut by barriers."
+        )
     if reused := len(results.manifest["animals_reused"]):
         _say(f"Reused from the last run: {reused} of {len(results.manifest['design'])} animals.")
     _say(

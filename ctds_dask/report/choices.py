@@ -23,7 +23,7 @@ def rows_of(table: pd.DataFrame, animal: str | None = None) -> pd.DataFrame:
     rows = table[(table["level"] == "animal") & (table["animal"] == str(animal))]
     if not len(rows):
         raise InputError(
-            f'there is no animal "{animal}" here. {suggest(str(animal), table["animal"].unique())}'
+            f'there is no animal "{animal}" here. {suggest(str(animal), filter(None, table["animal"].unique()))}'
         )
     return rows
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.report.choices import of_method, of_term, rows_of, whose
 from ctds_dask.report.effects import describe_effects
@@ -25,12 +25,16 @@ DIAGNOSTIC_AXES = {
 }
 
 
-def _drawable(estimate: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """An interval that is open on one side is drawn three times as long there as on the other."""
-    below, above = estimate - lower, upper - estimate
-    return estimate - np.where(below > _OPEN, 3 * above, below), estimate + np.where(
-        above > _OPEN, 3 * below, above
-    )
+def _draw_intervals(
+    ax: "Axes", y: Floats | Ints, limits: Floats, log: bool, colour: str, width: float
+) -> None:
+    """`limits` (3, n) are β and its interval. An open side is an arrow to the edge, and sets no scale."""
+    is_open, place = np.abs(limits[1:] - limits[0]) > _OPEN, np.exp if log else np.asarray
+    ax.hlines(y, *place(np.where(is_open, limits[0], limits[1:])), color=colour, linewidth=width)
+    arrow = {"arrowstyle": "->", "color": colour, "linewidth": width, "shrinkA": 0}
+    for side, i in np.argwhere(is_open):
+        start = float(place(limits[0, i])), y[i]
+        ax.annotate("", (side, y[i]), start, ax.get_yaxis_transform(), "data", arrow, annotation_clip=False)
 
 
 def effects(results: "Results", ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
@@ -43,7 +47,7 @@ def effects(results: "Results", ax: "Axes | None" = None, *, animal: str | None 
         found = describe_effects(results, method, animal)
         y = np.arange(len(found)) + 0.6 * ((i + 0.5) / len(methods) - 0.5)
         limits = np.log([[e.ratio, e.lower, e.upper] for e in found]).reshape(-1, 3).T
-        ax.hlines(y, *np.exp(_drawable(*limits)), color=COLOURS[i])
+        _draw_intervals(ax, y, limits, True, COLOURS[i], 1.5)
         ax.plot([e.ratio for e in found], y, "osD^vPX"[i], color=COLOURS[i], markersize=5, label=method)
     ax.axvline(1, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(found)), [f"{plain(e.term)}, {plain(e.contrast)}" for e in found])
@@ -66,8 +70,8 @@ def forest(results: "Results", term: str, ax: "Axes | None" = None, *, method: s
     animals = rows[rows["level"] == "animal"].dropna(subset="estimate").sort_values("estimate")
     count = len(animals)
     named, y = count <= MOST_NAMED, np.arange(count)
-    limits = _drawable(*animals[["estimate", "lower", "upper"]].to_numpy(float).T)
-    ax.hlines(y, *limits, color=COLOURS[0], linewidth=1.2 if named else 0.3)
+    limits = animals[["estimate", "lower", "upper"]].to_numpy(float).T
+    _draw_intervals(ax, y, limits, False, COLOURS[0], 1.2 if named else 0.3)
     ax.plot(animals["estimate"], y, "o", color=COLOURS[0] if named else "black", markersize=4 if named else 1)
     ticks = dict(enumerate(map(plain, animals["animal"]))) if named else {count // 2: f"{count:,} animals"}
     below = -max(1, count // 12)
@@ -85,6 +89,8 @@ def forest(results: "Results", term: str, ax: "Axes | None" = None, *, method: s
 
 def curve(results: "Results", term: str, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
     """A term's β(t) under every method, with its 95 % band."""
+    if term in results.terms and term not in results.curves["term"].tolist():
+        raise InputError(f'"{term}" has no curve. Give it `varying` in the study.')
     ax, rows = axes(ax), rows_of(of_term(results.curves, term), animal)
     study = results.manifest["study"]
     driver = next(one["driver"] for one in results.manifest["terms"] if one["varies"] == term)

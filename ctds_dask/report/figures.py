@@ -107,6 +107,6 @@ def draw_figures(results: "Results") -> dict[str, tuple[str, bytes]]:
         try:
             figures[plan.name] = plan.caption, draw(plan)
         except Exception as error:
-            logging.getLogger("ctds_dask").warning("the %s figure could not be drawn: %s", plan.name, error)
+            logging.getLogger("ctds_dask").debug("the traceback:", exc_info=True)
             figures[plan.name] = f"The {plan.name} figure could not be drawn: {error}", b""
     return figures

@@ -43,11 +43,14 @@ def _opening(results: "Results") -> dict[str, Any]:
     rows, study = rows_of(results.estimates), results.manifest["study"]
     cautions = list(results.warnings)
     if failed := int((results.animals["status"] == "failed").sum()):
-        cautions.insert(0, f"{failed:,} of {len(results.animals):,} animals failed, and may be left out.")
+        cautions.insert(
+            0,
+            f"{failed:,} of {len(results.animals):,} animals failed, and are left out of the methods concerned.",
+        )
     blind = study["imputation"]["model"] in ("ctcrw", "brownian_bridge") and study["methods"] != ["exact"]
     if blind and not any("diluted" in caution for caution in cautions):
         cautions.append(_DILUTED)
-    fitted = results.animals[results.animals["status"] == "ok"]
+    fitted = results.animals[results.animals["animal"].isin(results.estimates["animal"])]
     return {
         "whose": whose(rows) if len(rows) else "",
         "method": of_method(rows)["method"].iloc[0] if len(rows) else "",

@@ -27,6 +27,8 @@ def _explain(error: ValidationError) -> str:
         given = redact(repr(item["input"]))[:60]
         if item["type"] == "missing":
             message = "this key is required"
+        elif item["type"] == "too_short" and not item["input"]:
+            message = "is empty. Give at least one entry, or leave the key out"
         elif item["type"] in ("model_type", "dict_type"):
             message = f"should be a mapping such as {{key: value}}, not {given}"
         elif item["type"] != "value_error":
@@ -63,6 +65,8 @@ def load_study(study: StudyLike) -> Study:
         folder, study = folder_of(origin), read_yaml(origin)
     if not isinstance(study, Study):
         content = dict(study)
+        if isinstance(content.get("telemetry"), Mapping) and content.keys() <= Catalog.model_fields.keys():
+            raise InputError(f"{origin}: this is a catalog. Give the study that names it under `catalog`.")
         if isinstance(content.get("catalog"), str | os.PathLike):
             url = resolve_path(os.fspath(content["catalog"]), folder)
             folder, content["catalog"] = folder_of(url), validate(Catalog, read_yaml(url), url)

@@ -107,7 +107,7 @@ class Study(Settings):
     """Whether to draw `maps/`: utilisation, residence time and drift."""
     report: bool = True
     """Whether to draw `report.html` and the figures."""
-    seed: Annotated[int, Field(ge=0)] = 1
+    seed: Annotated[int, Field(ge=0, lt=2**64)] = 1
     """Of every random draw."""
 
     @field_validator("drivers")

@@ -15,7 +15,7 @@ class SimulationOptions(Settings):
     every: Duration | None
     error_sd: Annotated[float, Field(ge=0, le=1e6)] | None
     replicates: Annotated[int, Field(ge=1, le=100_000)]
-    seed: Annotated[int, Field(ge=0)] | None
+    seed: Annotated[int, Field(ge=0, lt=2**64)] | None
 
 
 class CalibrationOptions(SimulationOptions):

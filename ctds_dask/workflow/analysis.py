@@ -52,4 +52,6 @@ def analyse(inputs: Inputs, roster: dict[str, Animal], work: Work) -> Analysis:
         for finding in apply_method(name, model, study, designs, roster, work, inputs.traits)
     ]
     require_some(roster, len(findings))
+    for animal in filter(None, (finding.animal for finding in findings)):
+        roster[animal].estimated = True
     return Analysis(model, roster, movements, designs, fits, findings)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import describe_hours
-from ctds_dask.errors import CtdsError, InputError, suggest
+from ctds_dask.errors import CtdsError, InputError, listing, suggest
 from ctds_dask.prediction.coefficients import expand_stated
 from ctds_dask.prediction.herd import Double, check_pace, make_schedule
 from ctds_dask.study.simulation import CalibrationOptions
@@ -64,11 +64,9 @@ def _truth(inputs: Inputs, real: Analysis, options: CalibrationOptions) -> tuple
         between = np.nan_to_num(table["between"]).reshape(between.shape)
     free = np.array([name not in stated for name in terms])
     sources = [f"fitted by {method}"] * bool(free.any())
-    sources += [
-        f"{name} = {np.array2string(np.array(v), separator=',')}"
-        for name, v in (options.coefficients or {}).items()
-    ]
-    return mean, between * np.outer(free, free), ", ".join(sources).replace("[", "(").replace("]", ")")
+    for name, values in (options.coefficients or {}).items():
+        sources.append(f"{name} = {','.join(f'{value:g}' for value in np.atleast_1d(values))}")
+    return mean, between * np.outer(free, free), ", ".join(sources)
 
 
 def _summarise(rows: pd.DataFrame, replicates: int, animals: int) -> pd.DataFrame:
@@ -163,6 +161,20 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     )
 
 
+def _poor_coverage(table: pd.DataFrame) -> list[str]:
+    """A warning for each method that, on the study's own fix times and errors, covers clearly under 90 %."""
+    rows = table[table["current"] & table["every_hours"].isna() & table["error_sd"].isna()]
+    rows = rows[rows["level"] == rows.groupby("scenario")["level"].transform("first")]
+    rows = rows[rows["coverage"] + rows["fits"].astype(float) ** -0.5 < 0.9].drop_duplicates(
+        ["method", "term"], keep="last"
+    )
+    return [
+        f"In calibration, the 95 % intervals of {method} often missed the truth. They held it for "
+        f"{listing([f'{row.term} in {row.coverage:.0%}' for row in own.itertuples()], 6)} of replicates."
+        for method, own in rows.groupby("method", sort=False)
+    ]
+
+
 def extend_calibrations(
     store: RunStore, new: pd.DataFrame | None, manifest: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
@@ -179,4 +191,6 @@ def extend_calibrations(
     if not tables:
         return {}
     whole = pd.concat([conform(table, CALIBRATION_COLUMNS) for table in tables], ignore_index=True)
-    return {"calibration": whole.assign(current=whole["basis"] == basis)}
+    whole = whole.assign(current=whole["basis"] == basis)
+    manifest["warnings"][:0] = _poor_coverage(whole)
+    return {"calibration": whole}

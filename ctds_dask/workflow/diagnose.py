@@ -42,8 +42,8 @@ _COLUMNS = {
 # No figures in these, so that the animals which share one are listed together.
 _WARNINGS = {
     "cells_per_fix": "Most of the path is imputed: it crosses over 2 cells from one fix to the next. Habitat "
-    "effects are diluted toward zero, and their intervals are too narrow. `methods: [exact]` avoids this, and "
-    "`ctds calibrate` measures it.",
+    "effects are diluted toward zero, and their intervals are too narrow, under every method but `exact`. "
+    "`ctds calibrate` measures by how much.",
     "draws": "Too few imputations: another seed would move an estimate by over 15 % of its standard error. "
     "Raise `imputation.draws`; the table `diagnostics` says how far, and 100 always suffice.",
     "collinearity": "Some drivers nearly repeat others (variance inflation over 10), so their separate effects "
@@ -123,7 +123,7 @@ def diagnose_all(
     model: Model, designs: dict[str, StoredDesign], roster: dict[str, Animal], study: Study, work: Work
 ) -> dict[str, pd.DataFrame]:
     """The tables of diagnostics. What should change a reader's trust also goes to the animals' notes."""
-    keys = {a: content_key("diagnostics", d.key) for a, d in designs.items() if roster[a].status == "ok"}
+    keys = {a: content_key("diagnostics", d.key) for a, d in designs.items() if roster[a].estimated}
 
     def seconds(item: tuple[str, StoredDesign]) -> float:
         return 0.01 + _PATHS * item[1].rows / item[1].draws * (6e-7 + 1e-7 * len(model.terms))

@@ -88,7 +88,7 @@ def make_manifest(
         "landscape": {
             name: {
                 **_stores(layer),
-                "classes": layer.classes,
+                "classes": {str(code): label for code, label in layer.classes.items()},
                 "minimum": layer.minimum,
                 "maximum": layer.maximum,
                 "mean": layer.mean,

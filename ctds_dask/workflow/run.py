@@ -145,6 +145,7 @@ def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
             figures = work.once(
                 key, lambda: draw_figures(results), lambda drawn: all(png for _, png in drawn.values())
             )
+            manifest["warnings"] += [redact(reason) for reason, png in figures.values() if not png]
             return make_report(results, figures)
     except Exception as error:
         log.debug("the traceback:", exc_info=True)
@@ -176,8 +177,8 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
 
     found = tables.finding_tables(findings)
     warnings = disagreements(found["estimates"], [t.name for t in model.terms if not t.varies], study.dilutes)
-    warnings += inputs.notes + gather_notes(roster, study.stepped)
     warnings += [f"Population: {note}" for f in findings if f.animal is None for note in f.outcome.notes]
+    warnings += inputs.notes + gather_notes(roster, study.stepped)
     maps, map_notes = default_maps(inputs, found["estimates"], designs, work)
     sketch = sketch_table(model, designs, inputs.tracks, work)
     with runner.progress.stage("write results"):

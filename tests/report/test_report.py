@@ -159,3 +159,20 @@ def test_a_factor_of_a_product_says_where_its_effect_holds(tmp_path):
     assert meaning_of("cover", squared).after.endswith("at the mean of cover")
     beta = results.estimates.set_index("term")["estimate"]["both"]
     assert effects["both"].ratio == pytest.approx(np.exp(2 * beta))
+
+
+def test_tracks_are_drawn_over_classes(tmp_path):
+    study = write_study(
+        tmp_path, drivers={"habitat": DRIVERS["habitat"]}, grid={"like": "habitat"}, report=True
+    )
+    results = ctds_dask.run(study, tmp_path / "out", cluster="sync")
+    assert "figures/tracks.png" in results.manifest["files"]
+    assert "could not be" not in (tmp_path / "out/report.html").read_text()
+
+
+def test_an_open_interval_is_an_arrow_that_sets_no_scale():
+    ax = Figure().add_subplot()
+    estimate_plots._draw_intervals(
+        ax, np.arange(2), np.array([[0, 1], [-np.inf, 0.5], [1, 2]]), False, "k", 1
+    )
+    assert (ax.dataLim.intervalx.tolist(), [arrow.xy for arrow in ax.texts]) == ([0, 2], [(0, 0)])

@@ -172,6 +172,12 @@ def test_calibration_shows_the_dilution_and_stays_with_the_run(tmp_path):
     assert abs(table["bias"]["exact"]) < 3 * table["bias_se"]["exact"]
     assert table.loc["exact", ["coverage", "power"]].min() > 0.8
 
+    assert (
+        "intervals of rubin often missed the truth. They held it for"
+        in ctds_dask.open_results(out).warnings[0]
+    )
+    assert table["scenario"].iloc[0].endswith("intercept = -0.5, cover = 0.6")
+
     ctds_dask.calibrate(study, out, every="3h", replicates=2, cluster="sync")
     kept = run(write_study(tmp_path, make_fixes("ab", 140), drivers={"cover": COVER}, report=True)).table(
         "calibration"
@@ -230,3 +236,44 @@ def test_rasters_in_time_tables_and_no_data(tmp_path):
     assert not holes[design["next_row"], design["next_col"]].any()
     assert (np.abs(exact["estimate"].to_numpy() - rubin["estimate"].to_numpy()) < exact["se"]).all()
     assert any("leaves out" in warning for warning in results.warnings)
+    assert any("takes for walls" in warning for warning in results.warnings)
+
+
+@pytest.mark.parametrize("daily", [{}, {"varying": {"period": "24h", "knots": "12h"}}])
+def test_a_table_far_from_zero_changes_only_the_intercept(tmp_path, daily):
+    fixes, found = make_fixes("a", 100), []
+    speed = np.hypot(fixes["x"].diff(-1), fixes["y"].diff(-1)).fillna(0).round() / 64
+    for offset in (0, 1024):
+        drivers = {"air": {"kind": "table", "table": "w", "column": "air"} | daily}
+        study = write_study(tmp_path, fixes, drivers=drivers, intercept=daily, methods=["exact"])
+        pd.DataFrame({"time": fixes["time"], "air": speed + offset}).to_csv(tmp_path / "w.csv", index=False)
+        with (tmp_path / "catalog.yaml").open("a") as catalog:
+            catalog.write("tables: {w: {path: w.csv}}\n")
+        found.append(
+            run(study).estimates.set_index("term").loc["air", ["estimate", "lower", "upper"]].tolist()
+        )
+    assert found[0][1] > 0.2
+    assert_allclose(*found, atol=0.01)
+
+
+def test_memory_reads_no_time_within_the_interval_that_it_explains(tmp_path):
+    def study(lag, method):
+        fixes = make_fixes("a").drop([20, 21, 22, 40, 41, 42])
+        return write_study(tmp_path, fixes, drivers={"m": {"kind": "memory", "lag": lag}}, methods=[method])
+
+    with pytest.raises(ctds_dask.InputError, match="at least the time between fixes, 1h"):
+        ctds_dask.check(study("30min", "exact"))
+    assert "reflects how paths are imputed" in " ".join(ctds_dask.check(study("2h", "rubin")).warnings)
+    assert any("leaves out 2 of 53 intervals" in warning for warning in run(study("2h", "exact")).warnings)
+
+
+def test_an_animal_too_costly_for_exact_keeps_its_other_warnings(tmp_path):
+    fast = make_fixes("c", 30)
+    fast[["x", "y"]] = [WEST, NORTH] + np.random.default_rng(0).uniform(500, 7500, (30, 2)) * [1, -1]
+    fixes = pd.concat([make_fixes("ab", 30), fast])
+    results = run(
+        write_study(tmp_path, fixes, drivers={}, methods=["rubin", "exact"], exact={"max_time": "10s"})
+    )
+    assert results.animals["status"].tolist() == ["ok", "ok", "failed"]
+    assert results.estimates.query("level == 'population'")["n_animals"].tolist() == [3, 2]
+    assert any("c: Most of the path is imputed" in warning for warning in results.warnings)
