@@ -13,7 +13,7 @@ from ctds_dask.design.visits import discretise
 _MARGINS = (8, 32, 128, 512)
 _LARGEST_SEARCH = 16_000_000
 _SLACK = 1e-6
-# A detour of more than these few cells may need at most so many times the path's top speed.
+# A detour of more than these few cells may need at most so many times the speed between its fastest fixes.
 _FEW_CELLS, _HURRY = 8, 3.0
 
 
@@ -126,8 +126,8 @@ class Detours:
             return Detoured(path.time, path.xy, path.bounds, redrawn)
         is_fix = np.zeros(len(path.time), dtype=bool)
         is_fix[fixes] = True
-        hours, metres = np.diff(path.time), np.hypot(*np.diff(path.xy, axis=0).T)
-        moving = path.joined & (hours > 0)
+        hours, metres = np.diff(path.time[is_fix]), np.hypot(*np.diff(path.xy[is_fix], axis=0).T)
+        moving = hours > 0
         limit = _HURRY * np.quantile(metres[moving] / hours[moving], 0.99) if moving.any() else 0.0
         segments = []
         for start, stop in zip(path.bounds[:-1], path.bounds[1:], strict=True):

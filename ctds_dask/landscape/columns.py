@@ -32,17 +32,17 @@ def open_table(source: TableSource, names: Sequence[str]) -> Table:
 def read_numbers(table: Table, name: str, source: TableSource) -> Floats:
     values = table.floats(name)
     values = np.where(is_data(values, source.nodata), values, np.nan)
-    if source.nodata != "none":
-        refuse_placeholder(values[~np.isnan(values)], f'{table.url}: the column "{name}"')
+    refuse_placeholder(values[~np.isnan(values)], source.nodata, f'{table.url}: the column "{name}"')
     return values
 
 
-def find_animals(table: Table, source: TableSource) -> str | None:
-    """The column of ids. That of a tag counts only if it has several, since a logger has a serial number too."""
+def find_animals(table: Table, source: TableSource, animals: Collection[str]) -> str | None:
+    """The column of ids. One tag that is no animal's id does not count: a logger has a serial number too."""
     if source.animal_column:
         return table.require(source.animal_column)
     tag = table.find(*TAG)
-    return table.find(*ANIMAL) or (tag if tag and len(table.text(tag).unique()) > 1 else None)
+    tags = table.text(tag).unique().to_pylist() if tag else []
+    return table.find(*ANIMAL) or (tag if len(tags) > 1 or set(tags).intersection(animals) else None)
 
 
 def read_columns(
@@ -122,7 +122,7 @@ def _read_animal(
     if source.animal_column is False:
         return EVERY_ANIMAL
     for_all = "If the rows serve every animal, set `animal_column: false`."
-    if (column := find_animals(table, source)) is None:
+    if (column := find_animals(table, source, animals)) is None:
         for name in table.plain_names():
             if not has_column([name], (*names, *_CALENDAR)) and _holds_ids(table, name, animals):
                 raise InputError(

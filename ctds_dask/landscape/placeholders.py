@@ -17,34 +17,42 @@ class PlaceholderError(InputError):
     value: float
 
 
+def _listed(nodata: NoData) -> tuple[Any, ...]:
+    return nodata if isinstance(nodata, tuple) else (nodata,) * (nodata is not None)
+
+
 def is_data(stored: NDArray[Any], nodata: NoData) -> Bools:
     """Which numbers are not among `nodata`, compared at the precision in which they are stored."""
     valid = np.ones(stored.shape, dtype=bool)
     with np.errstate(over="ignore"):
-        for value in () if nodata in (None, "none") else np.atleast_1d(nodata).tolist():
+        for value in set(_listed(nodata)) - {"none"}:
             valid &= stored != float(value)
     return valid
 
 
 def _stands_apart(end: float, rest: NDArray[Any], next_value: float) -> bool:
-    if not rest.size:  # A lake may lie at 999 m.
-        return end <= -999 or end >= 9999
+    if not rest.size:  # A lake may lie at 999 m, and distances may be capped at 9999.
+        return end <= -999 or end in (32767, 65535)
     is_mask = end == 255 and rest.min() == rest.max()
     return next_value / end < 0.5 and not is_mask
 
 
-def refuse_placeholder(values: NDArray[Any], where: str) -> None:
+def refuse_placeholder(values: NDArray[Any], nodata: NoData, where: str) -> None:
     """Refuse `values`, which hold no NaN, if such a number is their extreme and over twice the next."""
-    for extreme, usual in ((np.min, _LOW), (np.max, _HIGH)) if values.size else ():
+    for extreme, usual in (
+        ((np.min, _LOW), (np.max, _HIGH)) if values.size and "none" not in _listed(nodata) else ()
+    ):
         end = extreme(values)
         if not any(abs(float(end) / number - 1) < 1e-7 for number in usual):
             continue
         rest = values[values != end]
         if _stands_apart(float(end), rest, float(extreme(rest)) if rest.size else 0.0):
             text = str(end).removesuffix(".0")
+            known = "".join(f"{value:.10g}, " for value in _listed(nodata))
+            blank, real = (f"[{known}{one}]" if known else one for one in (text, "none"))
             error = PlaceholderError(
-                f"{where} holds {text}, far from any other value. If that means no data, set `nodata: {text}` in "
-                "the catalog, or list it there. If it is a real value, set `nodata: none`."
+                f"{where} holds {text}, far from any other value. If that means no data, set `nodata: {blank}` in "
+                f"the catalog. If it is a real value, set `nodata: {real}`."
             )
             error.value = float(text)
             raise error

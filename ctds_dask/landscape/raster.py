@@ -109,8 +109,10 @@ class Raster:
         valid &= is_data(stored, self.source.nodata)
         if stored.dtype.kind == "f":
             valid &= np.abs(stored) < _LARGEST_VALUE
-        if self.source.nodata != "none" and not self.source.categorical:
-            refuse_placeholder(stored if valid.all() else stored[valid], f"{self.source.path}: the raster")
+        # Packing stretches the values to the ends of their type.
+        if not self.source.categorical and (self._pixels.scale, self._pixels.offset) == (1, 0):
+            known = stored if valid.all() else stored[valid]
+            refuse_placeholder(known, self.source.nodata, f"{self.source.path}: the raster")
         scale = self._pixels.scale if self.source.scale is None else self.source.scale
         offset = self._pixels.offset if self.source.offset is None else self.source.offset
         values = stored if (scale, offset) == (1, 0) else stored.astype(np.float64) * scale + offset

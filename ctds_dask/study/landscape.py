@@ -8,7 +8,7 @@ from ctds_dask.core.periods import Match
 from ctds_dask.core.settings import Duration, Settings
 from ctds_dask.study.source import Crs, Source, TextSource, Timezone
 
-NoData = float | tuple[float, ...] | Literal["none"] | None
+NoData = float | Literal["none"] | tuple[float | Literal["none"], ...] | None
 
 
 class RasterSource(Source):
@@ -27,7 +27,7 @@ class RasterSource(Source):
     crs: Crs | None = None
     """Replaces the file's own coordinate system. Needed where it has none."""
     nodata: NoData = None
-    """Stored values that mean no data, besides the file's own. `none` says that one such as -9999 is real."""
+    """Stored values that mean no data, besides the file's own. With `none`, all others are real, even -9999."""
     scale: float | None = None
     offset: float | None = None
     """A value is the stored number × `scale` + `offset`. Each replaces the file's own."""
@@ -86,7 +86,7 @@ class TableSource(TextSource):
     span: Duration | None = None
     """The longest that a row holds. By default the usual interval between rows."""
     nodata: NoData = None
-    """Numbers that mean no value. `none` says that one such as -9999 is real."""
+    """Numbers that mean no value. With `none`, all others are real, even -9999."""
 
 
 class FeatureSource(TextSource):

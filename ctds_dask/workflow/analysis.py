@@ -37,7 +37,7 @@ def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, Advice]]
     }
     if all(advice.refused for advice in said.values()):
         reasons = list_reasons([Animal(name, reason=advice.text) for name, advice in said.items()])
-        raise InputError(f"the exact likelihood costs too much for every animal.{reasons}")
+        raise InputError(f"the exact likelihood suits no animal.{reasons}")
     return roster, said
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import describe_hours
+from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError, InputError, listing, suggest
 from ctds_dask.prediction.coefficients import expand_stated
 from ctds_dask.prediction.herd import Double, check_pace, make_schedule
@@ -162,15 +163,15 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
 
 
 def _poor_coverage(table: pd.DataFrame) -> list[str]:
-    """A warning for each method that, on the study's own fix times and errors, covers clearly under 90 %."""
+    """A warning for each method that covers clearly under 90 % in the latest scenario of the real fixes."""
     rows = table[table["current"] & table["every_hours"].isna() & table["error_sd"].isna()]
-    rows = rows[rows["level"] == rows.groupby("scenario")["level"].transform("first")]
-    rows = rows[rows["coverage"] + rows["fits"].astype(float) ** -0.5 < 0.9].drop_duplicates(
-        ["method", "term"], keep="last"
-    )
+    rows = rows[rows["scenario"].isin(rows["scenario"][-1:]) & (rows["term"] != INTERCEPT)]
+    rows = rows[
+        rows["level"].isin(rows["level"][:1]) & (rows["coverage"] + rows["fits"].astype(float) ** -0.5 < 0.9)
+    ]
     return [
-        f"In calibration, the 95 % intervals of {method} often missed the truth. They held it for "
-        f"{listing([f'{row.term} in {row.coverage:.0%}' for row in own.itertuples()], 6)} of replicates."
+        f"In calibration ({own['scenario'].iloc[0]}), the 95 % intervals of {method} often missed the truth. They held "
+        f"it for {listing([f'{row.term} in {row.coverage:.0%}' for row in own.itertuples()], 6)} of replicates."
         for method, own in rows.groupby("method", sort=False)
     ]
 

@@ -11,6 +11,7 @@ import numpy as np
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
 from ctds_dask.errors import InputError, listing
 from ctds_dask.inference.exact.cost import Cost, coarser_cells, estimate_cost
 from ctds_dask.inference.exact.fit import Evaluator, ExactFit, InProcess, fit_exact
@@ -46,7 +47,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Advice:
-    """The cost of an animal's fit, what to say of it if anything, and whether it is too much."""
+    """The cost of an animal's fit, what to say of it if anything, and whether it is refused."""
 
     cost: Cost
     text: str = ""
@@ -56,6 +57,11 @@ class Advice:
 def advise(drivers: Mapping[str, Driver], seen: Surroundings, max_hours: float) -> Advice:
     assert seen.track is not None
     cost, bearable = estimate_cost(drivers, seen), min(_COMFORTABLE_SECONDS, 3600 * max_hours)
+    if (interval := seen.track.median_interval) > LAG_SLACK * shortest_lag(drivers.values()):
+        usual = describe_hours(round(interval, 2))
+        return Advice(
+            cost, f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}.", True
+        )
     if cost.fits and cost.fit <= bearable:
         return Advice(cost)
     apart = (moves_per_hour(seen.track, seen.grid) * seen.track.median_interval) ** 0.5

@@ -12,7 +12,8 @@ import pandas as pd
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Path
-from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
+from ctds_dask.design.drivers.places import shortest_lag
+from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.design.habitat import blocked
 from ctds_dask.design.visits import count_visits
 from ctds_dask.errors import CtdsError, InputError, listing
@@ -23,7 +24,7 @@ from ctds_dask.workflow.inputs import Inputs
 from ctds_dask.workflow.progress import log
 
 MIN_FIXES = 5
-_LAG_INTERVALS = 3
+_LAG_INTERVALS = 10
 _NOTABLY_DIVERTED, _NOTABLY_HOLED = 0.05, 0.01
 ANIMAL_COLUMNS = {
     "animal": "str",
@@ -155,18 +156,16 @@ def describe_detours(animal: Animal, counts: Floats) -> None:
         )
 
 
-def _check_lag(animal: Animal, name: str, inputs: Inputs) -> None:
-    """Where the animal was within the last few fixes is known mostly from the fix that is to be explained."""
+def _lag_notes(animal: Animal, inputs: Inputs) -> list[str]:
+    """An imputed path doubles back to meet the next fix, which looks like memory."""
     study, interval = inputs.study, inputs.tracks[animal.id].median_interval
-    lag = shortest_lag([study.drivers[name]])
-    if study.fits_exactly and interval > LAG_SLACK * lag:
-        usual = describe_hours(round(interval, 2))
-        raise InputError(f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}.")
-    if study.dilutes and lag < _LAG_INTERVALS * interval:
-        animal.notes.append(
-            f"The lag of {name} is under {_LAG_INTERVALS} intervals between fixes, so its effect partly reflects how "
-            "paths are imputed. Lengthen it, or keep `persistence` beside it and check with `ctds calibrate`."
-        )
+    persists = any(isinstance(driver, Persistence) for driver in study.drivers.values())
+    return [
+        f"Imputed paths alone can give {name} an effect, unless its lag is {_LAG_INTERVALS} or more intervals between "
+        "fixes and `persistence` is beside it. Measure this with `ctds calibrate`, or use `exact`."
+        for name, driver in study.drivers.items()
+        if study.dilutes and shortest_lag([driver]) < (_LAG_INTERVALS * interval if persists else np.inf)
+    ]
 
 
 def _screen_drivers(animals: list[Animal], inputs: Inputs) -> None:
@@ -181,7 +180,6 @@ def _screen_drivers(animals: list[Animal], inputs: Inputs) -> None:
             try:
                 if animal.status == "ok":
                     driver.check(inputs.tracks[animal.id])
-                    _check_lag(animal, name, inputs)
             except InputError as error:
                 animal.skip(f"drivers.{name}: {error}")
                 impossible.append(animal)
@@ -208,7 +206,7 @@ def screen_animals(inputs: Inputs) -> dict[str, Animal]:
     _screen_drivers([animal for animal in roster.values() if animal.status == "ok"], inputs)
     for animal in roster.values():
         if animal.status == "ok":
-            animal.notes += untracked
+            animal.notes += untracked + _lag_notes(animal, inputs)
     return roster
 
 

@@ -3,6 +3,7 @@
 import re
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from copy import copy
 from functools import partial
@@ -101,8 +102,16 @@ class Runner:
         place = {key: i for i, key in enumerate(keys or graph)}
         if self._client is None:
             report = Callback(posttask=lambda key, *_: done(place[key]) if key in place else None)
-            get: Any = dask.local.get_sync if self.spec == "sync" else dask.threaded.get
-            return list(get(graph, list(place), callbacks=[report._callback]))
+            if self.spec == "sync":
+                return list(dask.local.get_sync(graph, list(place), callbacks=[report._callback]))
+            pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+            try:
+                return list(dask.threaded.get(graph, list(place), pool=pool, callbacks=[report._callback]))
+            except Exception:
+                pool.shutdown()  # The caller may clear a folder that other tasks are still writing to.
+                raise
+            finally:
+                pool.shutdown(wait=False)
 
         from distributed import KilledWorker, as_completed
 

@@ -44,7 +44,7 @@ def read_traits(
         return None, {}, []
     source = study.catalog.tables[wanted.traits]
     table = open_table(source, wanted.moderators)
-    column = find_animals(table, source)
+    column = find_animals(table, source, tracked)
     if column is None:
         raise InputError(
             f"{table.url}: no column of animals is known. Set `animal_column` to one of {listing(table.names)}."

@@ -45,6 +45,12 @@ def read(tmp_path):
         ),
         ("device,date,v | X1,2024-06-01,1 | X1,2024-06-02,2", {}, {"": {0: 1, 24: 2}}),
         ("date,v | 2024-06-01,1 | 2024-06-02,-9999 | 2024-06-03,-99", {"nodata": [-99, -9999]}, {"": {0: 1}}),
+        ("collar,date,v | a,2024-06-01,1 | a,2024-06-02,2", {}, {"a": {0: 1, 24: 2}}),
+        (
+            "date,v | 2024-06-01,1 | 2024-06-02,999 | 2024-06-03,-99",
+            {"nodata": [-99, "none"]},
+            {"": {0: 1, 24: 999}},
+        ),
         ("time_utc,v | 2024-06-01 03:00,1", {"timezone": "America/Denver"}, {"": {3: 1}}),
         ("day,at,v | 2024-06-01,18:00,1", {"date_column": "day", "time_column": "at"}, {"": {18: 1}}),
         ("date;v | 2024-06-01;1,125", {"decimal": ","}, {"": {0: 1.125}}),
@@ -62,7 +68,7 @@ def test_values_go_to_the_right_animal_and_time(read, text, keys, expected):
     [
         ("who,date,v | a,2024-06-01,1 | b,2024-06-02,2", {}, 'animal_column: "who"'),
         ("elk,date,v | a,2024-06-01,1 | c,2024-06-02,2 | d,2024-06-03,2", {}, 'animal_column: "elk"'),
-        ("date,v | 2024-06-01,1 | 2024-06-02,-9999", {"nodata": -999}, "nodata: -9999"),
+        ("date,v | 2024-06-01,1 | 2024-06-02,-9999", {"nodata": -999}, r"nodata: \[-999, -9999\]"),
         ("id,date,v | 1,2024-06-01,1 | 2,2024-06-02,2", {}, "animal_column: false"),
         ("date,v | 2024-06-01,1 | 2024-06-02,-9999", {}, "nodata: -9999"),
         ("date,Time (MST),v | 2024-06-01,06:00,1 | 2024-06-01,18:00,2", {}, "date_column"),
@@ -88,7 +94,7 @@ def test_unused_times_of_day_are_pointed_out(read):
         ([3, 20, -32768], "i2", True),
         ([0, 100, 255], "u1", True),
         ([-9999, -9999], "f4", True),
-        ([999, 999], "f4", False),
+        ([9999, 9999], "f4", False),
         ([0, 255], "u1", False),
         ([0, 254, 255], "u1", False),
         ([-9990, -9999], "i2", False),
@@ -98,7 +104,7 @@ def test_unused_times_of_day_are_pointed_out(read):
 )
 def test_only_a_lone_placeholder_is_refused(values, kind, refused):
     try:
-        refuse_placeholder(np.array(values, kind), "it")
+        refuse_placeholder(np.array(values, kind), None, "it")
     except InputError:
         assert refused
     else:

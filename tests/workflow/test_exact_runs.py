@@ -263,7 +263,9 @@ def test_memory_reads_no_time_within_the_interval_that_it_explains(tmp_path):
 
     with pytest.raises(ctds_dask.InputError, match="at least the time between fixes, 1h"):
         ctds_dask.check(study("30min", "exact"))
-    assert "reflects how paths are imputed" in " ".join(ctds_dask.check(study("2h", "rubin")).warnings)
+    assert "Imputed paths alone can give m an effect" in " ".join(
+        ctds_dask.check(study("2h", "rubin")).warnings
+    )
     assert any("leaves out 2 of 53 intervals" in warning for warning in run(study("2h", "exact")).warnings)
 
 

@@ -1,6 +1,9 @@
 import subprocess
 import sys
+import threading
+import time
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +15,7 @@ from ctds_dask.core.streams import stream
 from ctds_dask.inference.lasso.path import fit_path
 from ctds_dask.inference.lasso.score import Block, score_animal
 from ctds_dask.workflow.methods.lasso import GroupLasso
+from ctds_dask.workflow.runner import Runner
 from tests.support import make_fixes, write_study
 
 IDS = ["007", "Björn/2", "NA"]
@@ -169,3 +173,19 @@ def test_processes_give_the_same_results_from_a_script_with_no_guard(results, fo
     assert "Traceback" not in done.stderr
     found = ctds_dask.open_results(tmp_path / "out")
     assert_frame_equal(found.estimates, results.estimates, check_exact=True)
+
+
+def test_an_error_in_one_thread_waits_for_the_others():
+    begun, ended = threading.Event(), []
+
+    def task(fails):
+        if fails:
+            begun.wait(5)
+            raise ctds_dask.InputError("bad")
+        begun.set()
+        time.sleep(0.3)
+        ended.append(True)
+
+    with dask.config.set(num_workers=2), pytest.raises(ctds_dask.InputError):
+        Runner("threads").each(task, [True, False], "work")
+    assert ended

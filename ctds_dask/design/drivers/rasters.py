@@ -48,7 +48,7 @@ class CellValue(Driver):
         if self.reference is not None and self.reference not in codes:
             hint = suggest(self.reference, raster.classes.values())
             raise InputError(
-                f'the raster "{self.raster}" has no class "{self.reference}" on the grid. {hint}'
+                f'the raster "{self.raster}" has no class "{self.reference}" on the grid, or it is a barrier. {hint}'
             )
         reference = raster.commonest if self.reference is None else codes[self.reference]
         return [code for code in raster.classes if code != reference]

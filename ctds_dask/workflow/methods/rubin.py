@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from ctds_dask.core.arrays import Ints
+from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
@@ -15,6 +16,8 @@ from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
 from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Imputed, join_imputed
+
+_UNMET = " If the animal never meets the reference class, give the driver another `reference`."
 
 
 def _explain(trouble: Ints) -> str:
@@ -64,6 +67,7 @@ class Rubin(Method):
                 lost.setdefault(Trouble(int(np.bincount(trouble[trouble != 0]).argmax())), []).append(term)
         return tuple(
             f"No estimate of {', '.join(names)} ({why.meaning}). estimates.csv counts the imputations."
+            + _UNMET * (why == Trouble.COLLINEAR and names[0] == INTERCEPT and "[" in names[-1])
             for why, names in lost.items()
         )
 
