@@ -21,6 +21,10 @@ class InputError(CtdsError, ValueError):
     exit_code = 2
 
 
+class DamagedFileError(OSError, CtdsError):
+    """Of the run folder. As an `OSError` it stops a run, and fails no animal."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists the choices."""
     by_lower = {choice.lower(): choice for choice in choices}

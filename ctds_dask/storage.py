@@ -98,3 +98,8 @@ def file_digest(url: str) -> str:
         while block := file.read(1 << 22):
             digest.update(block)
     return digest.hexdigest()
+
+
+def list_folder(fs: Any, path: str) -> list[str]:
+    """Its entries, less the empty object by which an object store's console marks the folder itself."""
+    return [entry for entry in fs.ls(path, detail=False) if entry.rstrip("/") != path.rstrip("/")]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.grid import Grid
-from ctds_dask.errors import CtdsError
+from ctds_dask.errors import DamagedFileError
 from ctds_dask.redaction import redact_url
 from ctds_dask.storage import filesystem, read_bytes, write_bytes
 
@@ -29,12 +29,8 @@ _ROOT = "zarr.json"
 _ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
 
 
-class DamagedLayerError(OSError, CtdsError):
-    """As an `OSError` it stops a run, and fails no animal."""
-
-
-def _damaged(url: str, name: str) -> DamagedLayerError:
-    return DamagedLayerError(
+def _damaged(url: str, name: str) -> DamagedFileError:
+    return DamagedFileError(
         f"{redact_url(url)}/{name} is missing or damaged. Run the study again to rebuild it."
     )
 
@@ -142,7 +138,7 @@ def read_summary(url: str) -> dict[str, Any] | None:
         marks = _read_root(url)["attributes"]
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(lambda item: len(read_checked(url, *item)), marks["checksums"].items()))
-    except DamagedLayerError:
+    except DamagedFileError:
         return None
     return marks["summary"]
 

@@ -6,7 +6,7 @@ import re
 
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.remote import STORE_ERRORS
-from ctds_dask.storage import filesystem, is_local, read_bytes, split_query, url_like
+from ctds_dask.storage import filesystem, is_local, list_folder, read_bytes, split_query, url_like
 from ctds_dask.tables import archives
 
 _TABLE_NAME = re.compile(
@@ -52,7 +52,7 @@ def list_tables(url: str) -> tuple[list[str], list[str]]:
         if fs.isfile(path):
             return [url], []
         if fs.isdir(path):
-            entries = [entry for entry in fs.ls(path, detail=False) if not _is_hidden(entry)]
+            entries = [entry for entry in list_folder(fs, path) if not _is_hidden(entry)]
             found = [entry for entry in entries if is_table_name(entry) and fs.isfile(entry)]
             left_out = sorted(_name(entry) for entry in set(entries) - set(found))
             problem = "the folder holds no file named like a table. Name the files with a glob."

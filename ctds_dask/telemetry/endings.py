@@ -14,7 +14,7 @@ _ROWS_COMPARED = 500
 
 def why_cut_off(head: bytes, tail: bytes, size: int) -> str | None:
     """The sign that a file is incomplete, if it shows one. Only unpacking tells for gzip, bzip2 and xz."""
-    if not size:
+    if size == len(head) and not head.strip():
         return "it is empty"
     if head.startswith(b"PK\x03\x04"):
         return None if b"PK\x05\x06" in tail[:-18] else "the zip or workbook is cut off"
@@ -67,6 +67,8 @@ def _why_row_is_cut(text: str) -> str | None:
         return "it stops in the middle of a row"
     # The first such row may be the header.
     column, cell = [row[-1] for row in rows if len(row) == len(cells)][1:], cells[-1]
+    if cell:  # A failed fix above is no measure of a value.
+        column = [value for value in column if value not in ("", "NA")]
     if not column or len(cell) >= min(map(len, column)):
         return None
     if re.fullmatch(r"-?\d[\d.,:/ T+-]*", cell) or any(other.startswith(cell) for other in column):

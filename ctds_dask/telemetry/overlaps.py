@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.errors import listing
 from ctds_dask.telemetry.rows import Rows
 
 _SECOND, _MINUTE = 1_000_000, 60_000_000
-_SAMPLE, _NEIGHBOURS = 2000, 6
+_SAMPLE, _NEIGHBOURS, _NOTABLE = 2000, 6, 5
 
 
 def _rounding(file: Rows, degrees: bool) -> tuple[int, float]:
@@ -58,3 +59,31 @@ def find_copies(
         same &= np.maximum(abs(east), abs(y[a] - y[b])) < 0.999 * np.maximum(unit[file_a], unit[file_b])
         copy[np.where(rank[file_a] > rank[file_b], pair, pair + lag)[same]] = True
     return copy
+
+
+def conflict_notes(
+    files: list[Rows], rows: Ints, animals: list[str], animal: Ints, micros: Ints, x: Floats, y: Floats
+) -> list[str]:
+    """Warnings of a download that corrects or renames another's fixes. `rows` are sorted by animal and time."""
+    notes, ends = [], np.cumsum([len(file.micros) for file in files])
+    origin = np.searchsorted(ends, rows, side="right")
+    tied = np.flatnonzero(
+        (np.diff(animal[rows]) == 0) & (np.diff(micros[rows]) == 0) & (np.diff(origin) != 0)
+    )
+    if len(tied) >= _NOTABLE:
+        first, second = (files[at].url for at in origin[tied[0] : tied[0] + 2])
+        notes.append(
+            f"{len(tied):,} fixes have another position at the same time in another file, as in {first} and {second}. "
+            "Both are used. If one file corrects the other, remove the old one."
+        )
+    fixes = pd.DataFrame({"time": micros[rows], "x": x[rows], "y": y[rows], "animal": animal[rows]})
+    twins = fixes[fixes.duplicated(["time", "x", "y"], keep=False)].groupby(["time", "x", "y"])["animal"]
+    pairs = twins.agg(["min", "max"]).value_counts()
+    if names := [
+        f'"{animals[a]}" and "{animals[b]}"' for (a, b), n in pairs.items() if a != b and n >= _NOTABLE
+    ]:
+        notes.append(
+            f"Some animals have the very same fixes: {listing(names, 4)}. If one was renamed, it counts twice: "
+            "remove the old file, or correct the id."
+        )
+    return notes

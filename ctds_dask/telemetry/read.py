@@ -11,7 +11,7 @@ from ctds_dask.study.telemetry import TelemetrySource
 from ctds_dask.telemetry.deployments import read_deployments
 from ctds_dask.telemetry.fixes import Fixes, Ledger, tally
 from ctds_dask.telemetry.incoming import read_finished
-from ctds_dask.telemetry.overlaps import find_copies, hidden_elsewhere
+from ctds_dask.telemetry.overlaps import conflict_notes, find_copies, hidden_elsewhere
 from ctds_dask.telemetry.rows import Rows, read_rows
 from ctds_dask.telemetry.speed import drop_impossible
 
@@ -78,6 +78,8 @@ def read_fixes(source: TelemetrySource, *, given: bool = False) -> Fixes:
     time = pd.DatetimeIndex(micros[rows].view("datetime64[us]")).tz_localize("UTC")
     columns = {"animal": ids, "time": time} | {name: column[rows] for name, column in values.items()}
     notes = _file_notes(files) + _similar_ids(source.path, animals) + numbering + left_out
+    if len(files) > 1 and not given:
+        notes += conflict_notes(files, rows, animals, animal, micros, values["x"], values["y"])
     digests = {file.url: file.digest for file in files}
     notes += _id_notes(source, files, ledger)
     if deployments:

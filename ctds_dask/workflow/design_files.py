@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ctds_dask.design.rows import Design
+from ctds_dask.errors import DamagedFileError
 from ctds_dask.workflow.store import RunStore
 
 _INDEX_COLUMNS = ("visit", "time", "z", "tau", "row", "col", "next_row", "next_col")
@@ -69,11 +70,16 @@ def encode_designs(
 def read_table(store: RunStore, name: str, columns: Sequence[str] | None = None) -> pa.Table:
     """A design file, wherever it is at the moment."""
     try:
-        data = store.read(staged(name))
+        data, name = store.read(staged(name)), staged(name)
     except FileNotFoundError:
         data = store.read(name)
-    file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-    return file.read(columns, use_threads=False)
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+        return file.read(columns, use_threads=False)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise DamagedFileError(
+            f"{store.url_of(name)} is damaged. Delete it, and run the study again."
+        ) from error
 
 
 def read_imputations(

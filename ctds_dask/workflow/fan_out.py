@@ -12,6 +12,7 @@ from ctds_dask.workflow import design_files
 from ctds_dask.workflow.batches import Failure
 from ctds_dask.workflow.exact_fits import Request, describe_exact, obtain_fits
 from ctds_dask.workflow.inputs import Inputs
+from ctds_dask.workflow.publish import clear_unfinished
 from ctds_dask.workflow.records import content_key
 from ctds_dask.workflow.roster import MIN_FIXES, Animal, describe_detours
 from ctds_dask.workflow.tasks import Draws, Fitted, Imputed, Model, Mover, fit_movement, impute, join_imputed
@@ -192,6 +193,8 @@ def impute_all(
     active = [name for name, animal in roster.items() if animal.status == "ok"]
     plans = plan_draws(model, inputs, movers, fitted, chains, active, work.stored)
     items = {draws.key: draws for plan in plans.values() for draws in plan}
+
+    clear_unfinished(model.store, work.sizes, {design_files.staged(draws.file) for draws in items.values()})
 
     def whole(draws: Draws, imputed: Imputed) -> bool:
         return imputed.size == work.sizes.get(design_files.staged(draws.file), work.sizes.get(draws.file))

@@ -1,5 +1,6 @@
 """How the headline estimates moved from run to run."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -24,8 +25,24 @@ def earlier_rows(store: RunStore, table: str, manifest: dict[str, Any]) -> list[
         try:
             return [read_published(store, before, table_name(table), parse_table)]
         except CtdsError:
-            manifest["warnings"].append(f"The {table} of earlier runs was damaged, so it starts again here.")
+            note = f"The {table} of earlier runs was damaged, so it starts again here."
+            with suppress(FileNotFoundError):
+                store.write(copy := f"{table}.csv.{before['generation']}", store.read(f"{table}.csv"))
+                note += f" Its CSV is kept as {copy}."
+            manifest["warnings"].append(note)
     return []
+
+
+def moved_grid_notes(store: RunStore, manifest: dict[str, Any]) -> list[str]:
+    """A warning if the same settings now give another grid, as when new fixes move a projection's centre."""
+    before = read_manifest(store)
+    if not before or before["study"]["grid"] != manifest["study"]["grid"]:
+        return []
+    note = (
+        "The grid's projection or cell size is not that of the last run, so estimates may have jumped, above all the "
+        "intercept and persistence. To hold it still, give `grid: {resolution: METRES, crs: CODE}`."
+    )
+    return [note] * any(before["grid"][key] != manifest["grid"][key] for key in ("crs", "resolution"))
 
 
 def extend_history(

@@ -118,7 +118,7 @@ def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapO
             f"{store.url} belongs to the run, and the next would rewrite it. Choose another `--out`."
         )
     fs, root = storage.filesystem(store.url)
-    if fs.isfile(root) or (fs.exists(root) and fs.ls(root)):
+    if fs.isfile(root) or (fs.exists(root) and storage.list_folder(fs, root)):
         raise InputError(
             f"{store.url} already holds files. Nothing was changed. Give `--out` a new or empty folder."
         )

@@ -9,7 +9,7 @@ import hashlib
 import io
 import re
 import uuid
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import count
 from typing import Any, TypeVar
 
@@ -100,6 +100,14 @@ def stage(store: RunStore, files: Mapping[str, bytes], manifest: dict[str, Any])
         store.write(kept_copy(generation, name), data)
         store.write(_WAITING + name, data)
     manifest["files"] = manifest.get("files", {}) | {name: _checksum(files[name]) for name in sorted(files)}
+
+
+def clear_unfinished(store: RunStore, present: Iterable[str], wanted: Container[str]) -> None:
+    """Delete what failed runs staged, but for the `wanted` designs. Otherwise a full disk only grows fuller."""
+    left = [n for n in present if n.startswith("work/") and DESIGN_FILE.fullmatch(n) and n not in wanted]
+    if left:  # A run killed as it published has moved the last complete design there.
+        design = (read_manifest(store) or {}).get("design", {})
+        store.remove(set(left) - {staged(part["file"]) for parts in design.values() for part in parts})
 
 
 def _set_aside(

@@ -17,7 +17,7 @@ from ctds_dask.workflow.agreement import disagreements
 from ctds_dask.workflow.analysis import admit_animals, analyse
 from ctds_dask.workflow.calibration import calibrate_study, check_options, extend_calibrations
 from ctds_dask.workflow.diagnose import diagnose_all
-from ctds_dask.workflow.history import extend_history
+from ctds_dask.workflow.history import extend_history, moved_grid_notes
 from ctds_dask.workflow.inputs import read_inputs
 from ctds_dask.workflow.lease import Lease
 from ctds_dask.workflow.manifest import make_manifest
@@ -118,7 +118,7 @@ def _hold_and_run(
     store, shown = RunStore.at(default_out(study) if out is None else out), Progress(progress)
     loaded, runner = load_study(study), Runner(cluster, client, shown, store.url)
     try:
-        # The cluster closes first, so that no worker is still writing when the folder is let go.
+        # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
         with store.claiming(InputError, NoUsableDataError), Lease(store, shown) as lease, runner:
             _run(loaded, calibration, Work(store, runner), lease)
     except CtdsError:  # Some are an OSError too, and already say what to do.
@@ -183,6 +183,7 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     sketch = sketch_table(model, designs, inputs.tracks, work)
     with runner.progress.stage("write results"):
         manifest = make_manifest(inputs, roster, designs, warnings, runner.progress.seconds)
+        manifest["warnings"][:0] = moved_grid_notes(store, manifest)
         manifest["maps"] = {"notes": map_notes}
         animals = tables.conform(animals_table(roster), ANIMAL_COLUMNS)
         more = {

@@ -3,7 +3,7 @@
 import re
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from copy import copy
 from functools import partial
@@ -127,6 +127,10 @@ class Runner:
                             "its worker died repeatedly, most likely out of memory"
                         )
                     done(place[future.key])
+        except CancelledError:
+            raise CtdsError(
+                "the Dask scheduler was lost, or cancelled the work. Finished work is kept; run again to resume."
+            ) from None
         except BaseException:
             self._client.cancel(futures)
             raise

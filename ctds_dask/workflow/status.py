@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from ctds_dask.errors import InputError
+from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.workflow.lease import ATTEMPT, holder
 from ctds_dask.workflow.publish import read_manifest
 from ctds_dask.workflow.results import Results
@@ -43,8 +43,12 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     elif attempt is None or attempt.get("state") == "running":
         attempt = (attempt or {}) | {"state": "failed", "error": _DIED}
     keys = ("state", "error", "started", "ended", "user", "host", "pid")
+    try:
+        results = _summary(Results(store, manifest)) if manifest else None
+    except CtdsError as error:
+        results, attempt = None, attempt | {"error": attempt.get("error") or str(error)}
     return {key: attempt.get(key) for key in keys} | {
         "out": store.url,
         "stages": attempt.get("stages", []),
-        "results": _summary(Results(store, manifest)) if manifest else None,
+        "results": results,
     }

@@ -64,7 +64,7 @@ class RunStore:
         fs, root = storage.filesystem(self.url)
         fs.invalidate_cache()
         found = retried(fs.find)(f"{root}/{folder}".rstrip("/"), detail=True)
-        return {path[len(root) + 1 :]: info["size"] for path, info in found.items()}
+        return {path[len(root) + 1 :]: info["size"] for path, info in found.items() if not path.endswith("/")}
 
     def remove(self, names: Iterable[str]) -> None:
         """Delete files, and the local folders that this leaves empty."""
@@ -138,7 +138,9 @@ class RunStore:
         if manifest.get("product") == "ctds-dask":
             check_format(manifest, self.url)
         elif not fs.exists(f"{root}/{MARKER}") and fs.exists(root):
-            theirs = sorted({os.path.basename(p.rstrip("/")) for p in fs.ls(root, detail=False)} - _LITTER)
+            theirs = sorted(
+                {os.path.basename(p.rstrip("/")) for p in storage.list_folder(fs, root)} - _LITTER
+            )
             # A run killed as it began leaves at most its marker's partial file.
             if theirs and (theirs != ["work"] or not all(map(is_partial, self.sizes()))):
                 raise InputError(

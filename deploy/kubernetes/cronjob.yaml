@@ -9,7 +9,7 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      backoffLimit: 1
+      backoffLimit: 5  # A killed pod's lock takes two minutes to lapse, which the first retries do not outlast.
       template:
         spec:
           restartPolicy: Never

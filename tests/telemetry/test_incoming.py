@@ -113,3 +113,25 @@ def test_a_whole_file_with_a_fault_is_still_an_error(folder):
     (folder / "new.csv").write_bytes(TEXT.replace(b"2024-06-01 03", b"2024-06-41 03"))
     with pytest.raises(InputError, match="line 5"):
         read(folder)
+
+
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        (NEW.assign(x=NEW.x + 45), "corrects the other"),
+        (NEW.assign(animal="Bella"), '"Bella" and "new"'),
+        (NEW, ""),
+    ],
+)
+def test_a_download_that_corrects_or_renames_is_warned_of(folder, later, words):
+    (folder / "new.csv").write_bytes(TEXT)
+    later.to_csv(folder / "later.csv", index=False)
+    assert [words in note for note in read(folder).notes] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    "text", [b"\r\n", b"animal,time,x,y\nn,2024-06-01,1,4396000\nn,2024-06-02,,\nn,2024-06-03,1,43"]
+)
+def test_a_blank_file_and_a_cut_value_below_a_failed_fix_are_left_out(folder, text):
+    (folder / "new.csv").write_bytes(text)
+    assert any("new.csv: not read" in note for note in read(folder).notes)

@@ -168,3 +168,16 @@ def test_a_worker_that_joins_later_with_other_code_computes_nothing(tmp_path, mo
         with pytest.raises(CtdsError, match="source older"):
             runner.attempt(type(tmp_path).touch, [tmp_path / "computed"], [1], "touch")
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_work_cancelled_on_the_scheduler_gives_one_message(monkeypatch):
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
+        submit = client.get
+
+        def submit_and_cancel(*arguments, **options):
+            client.cancel(futures := submit(*arguments, **options))
+            return futures
+
+        monkeypatch.setattr(client, "get", submit_and_cancel)
+        with pytest.raises(CtdsError, match="scheduler was lost"):
+            Runner(client=client)._compute({("task", 0): (abs, 1)})

@@ -20,6 +20,7 @@ from ctds_dask import storage
 from ctds_dask.landscape.raster import open_raster
 from ctds_dask.remote import TransportError
 from ctds_dask.study.landscape import RasterSource
+from ctds_dask.workflow.store import MARKER, RunStore
 from tests.s3 import forget_clients, s3, s3_server  # noqa: F401
 from tests.support import CELL, CELLS, CRS, NORTH, WEST, ctds, make_fixes, snapshot, write_study
 
@@ -172,6 +173,13 @@ def test_a_dropped_connection_is_no_damaged_raster(s3, tmp_path, monkeypatch, na
     monkeypatch.setattr(S3FileSystem, "_call_s3", flaky)
     with pytest.raises(TransportError, match="cannot be reached"), open_raster(source) as raster:
         raster.read(0, 0, CELLS, CELLS)
+
+
+def test_a_folder_made_in_a_console_is_empty(s3):
+    s3.client.put_object(Bucket=s3.name, Key="out/", Body=b"")
+    store = RunStore.at(f"{s3.url}/out")
+    store.claim()
+    assert list(store.sizes()) == [MARKER]
 
 
 def test_a_listing_is_never_stale(s3):

@@ -135,3 +135,13 @@ def test_the_same_fixes_in_other_bytes_keep_maps_and_calibrations(tmp_path):
     with pytest.raises(ctds_dask.InputError, match="changed since"):
         ctds_dask.make_maps(tmp_path / "out")
     assert not run(study).table("calibration")["current"].any()
+
+
+def test_a_projection_that_new_fixes_move_is_warned_of(tmp_path):
+    said = []
+    for longitude in (-107.4, -107.4, -107.6):
+        fixes = FIXES.assign(x=longitude + (FIXES["x"] - 454_000) / 1e5, y=FIXES["y"] / 111_000)
+        study = write_study(tmp_path, fixes, drivers={}, grid={"resolution": 100})
+        (tmp_path / "catalog.yaml").write_text("telemetry: {herd: {path: fixes.csv, crs: 'EPSG:4326'}}")
+        said.append("not that of the last run" in run(study).warnings[0])
+    assert said == [False, False, True]

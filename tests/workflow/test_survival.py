@@ -225,3 +225,29 @@ def test_killed_workers(tmp_path, study, new):
         assert (tmp_path / "died").exists()
         good, bad = Runner(client=client).attempt(fatal, ["good", "bad"], [0, 0], "one bad item")
     assert (good, type(bad)) == ("good", Failure)
+
+
+def test_failed_runs_do_not_pile_up_their_designs(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(sys.modules[ctds_dask.run.__module__], "stage", full)
+    for night in (50, 55, 60):
+        with pytest.raises(ctds_dask.CtdsError, match="No space"):
+            run(write_study(tmp_path, make_fixes("ab", night)), tmp_path / "out")
+    assert len(list(tmp_path.glob("out/work/design/*/*"))) == 2
+
+
+def test_damage_that_keeps_a_size_or_outlives_work_is_named_and_loses_nothing(tmp_path, study, new):
+    out = shutil.copytree(new.out, tmp_path / "out", ignore=shutil.ignore_patterns("work"))
+    file, history = next(out.glob("design/*/*")), (out / "history.csv").read_bytes()
+    data = file.read_bytes()
+    file.write_bytes(data[:500] + bytes(500) + data[1000:])
+    results = ctds_dask.open_results(out)
+    with pytest.raises(ctds_dask.CtdsError, match=f"{file.name} is damaged"):
+        list(map(results.design, "abc"))
+    for table in ("animals", "history"):
+        (out / f"tables/{table}.parquet").write_bytes(b"")
+    assert "damaged" in ctds_dask.status(out)["error"]
+    run(study, out)
+    assert [copy.read_bytes() for copy in out.glob("history.csv.*")] == [history]
