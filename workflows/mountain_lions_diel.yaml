@@ -1,4 +1,5 @@
 # Figure 3 of Hanks, Hooten & Alldredge (2015): each driver's effect by time of day, under the Bayesian lasso.
+# As in the paper, the intercept does not vary, and the run warns of it.
 catalog: ../data_catalog.yaml
 telemetry: lions
 animals: [AM80]
