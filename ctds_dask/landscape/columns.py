@@ -100,8 +100,9 @@ def _read_time(table: Table, source: TableSource) -> tuple[Ints, str]:
     micros = read_times(table, time, clock=clock, timezone=zone, date_order=source.date_order)
     table.refuse(micros == NO_TIME, time, "is not a time. Fill it in or remove the row.")
     wall = pd.DatetimeIndex(micros.view("M8[us]"), tz="UTC").tz_convert(zone)
-    unused = [name for name in table.plain_names() if name != clock and holds_clock(table, name)]
-    if clock or not unused or (wall.hour | wall.minute).any():
+    if clock or (wall.hour | wall.minute).any():
+        return micros, ""
+    if not (unused := [name for name in table.plain_names() if holds_clock(table, name)]):
         return micros, ""
     return micros, (
         f'Each row starts at midnight, since "{time}" has no times of day. If "{unused[0]}" holds them, set '

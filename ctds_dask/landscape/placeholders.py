@@ -39,9 +39,9 @@ def _stands_apart(end: float, rest: NDArray[Any], next_value: float) -> bool:
 
 def refuse_placeholder(values: NDArray[Any], nodata: NoData, where: str) -> None:
     """Refuse `values`, which hold no NaN, if such a number is their extreme and over twice the next."""
-    for extreme, usual in (
-        ((np.min, _LOW), (np.max, _HIGH)) if values.size and "none" not in _listed(nodata) else ()
-    ):
+    if not values.size or "none" in _listed(nodata):
+        return
+    for extreme, usual in ((np.min, _LOW), (np.max, _HIGH)):
         end = extreme(values)
         if not any(abs(float(end) / number - 1) < 1e-7 for number in usual):
             continue

@@ -76,9 +76,11 @@ def require_zone(table: Table, name: str, timezone: str, *, named: bool) -> None
 
 def find_plane(table: Table) -> tuple[str, str] | None:
     """Projected coordinates, as a pair: R calls its column of row numbers X."""
-    return next(
-        ((x, y) for names in zip(X, Y, strict=True) for x, y in [map(table.find, names)] if x and y), None
-    )
+    for x_name, y_name in zip(X, Y, strict=True):
+        x, y = table.find(x_name), table.find(y_name)
+        if x and y:
+            return x, y
+    return None
 
 
 def find_degrees(table: Table) -> tuple[str, str] | None:

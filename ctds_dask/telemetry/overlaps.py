@@ -11,6 +11,11 @@ _SECOND, _MINUTE = 1_000_000, 60_000_000
 _SAMPLE, _NEIGHBOURS, _NOTABLE = 2000, 6, 5
 
 
+def _origin(files: list[Rows], rows: Ints) -> Ints:
+    """The file that each of `rows` came from."""
+    return np.searchsorted(np.cumsum([len(file.micros) for file in files]), rows, side="right")
+
+
 def _rounding(file: Rows, degrees: bool) -> tuple[int, float]:
     """The unit of a file's times, in microseconds, and that of its coordinates."""
     usable = np.flatnonzero(~np.logical_or.reduce(list(file.unusable.values())))
@@ -30,7 +35,7 @@ def hidden_elsewhere(
         return found
     hidden = np.concatenate([file.unusable["not_visible"] for file in files]) & ~np.isnan(x + y)
     rows = np.flatnonzero(hidden | (usable & np.isin(micros, micros[hidden])))
-    origin = np.searchsorted(np.cumsum([len(file.micros) for file in files]), rows, side="right")
+    origin = _origin(files, rows)
     fix = [animal[rows], micros[rows], x[rows], y[rows]]
     flagged = pd.Series(hidden[rows]).groupby([*fix, origin]).transform("all")
     found[rows] = flagged.groupby(fix).transform("any").to_numpy()
@@ -47,7 +52,7 @@ def find_copies(
     copy = np.zeros(len(rows), dtype=bool)
     if len(files) < 2:
         return copy
-    origin = np.repeat(np.arange(len(files)), [len(file.micros) for file in files])[rows]
+    origin = _origin(files, rows)
     tick, unit = np.array([_rounding(file, degrees) for file in files]).T
     rank = np.argsort(np.lexsort((unit, tick, [-len(file.values) for file in files])))
     unit = np.maximum(unit, 1e-5 if degrees else 0.5)  # Single precision is as coarse as this.
@@ -65,8 +70,7 @@ def conflict_notes(
     files: list[Rows], rows: Ints, animals: list[str], animal: Ints, micros: Ints, x: Floats, y: Floats
 ) -> list[str]:
     """Warnings of a download that corrects or renames another's fixes. `rows` are sorted by animal and time."""
-    notes, ends = [], np.cumsum([len(file.micros) for file in files])
-    origin = np.searchsorted(ends, rows, side="right")
+    notes, origin = [], _origin(files, rows)
     tied = np.flatnonzero(
         (np.diff(animal[rows]) == 0) & (np.diff(micros[rows]) == 0) & (np.diff(origin) != 0)
     )

@@ -57,7 +57,7 @@ def make_model(inputs: Inputs, work: Work) -> Model:
     key = content_key(
         "design",
         inputs.grid,
-        {name: layer.key for name, layer in (inputs.layers | inputs.barrier_layers).items()},
+        inputs.layer_keys,
         keys,
         list(tables.items()),
         [(name, driver.fingerprint()) for name, driver in study.all_drivers.items()],

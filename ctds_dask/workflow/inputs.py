@@ -76,12 +76,16 @@ class Inputs:
     def track_digests(self) -> dict[str, str]:
         return {animal: digest(track) for animal, track in self.tracks.items()}
 
+    @property
+    def layer_keys(self) -> dict[str, str]:
+        return {name: layer.key for name, layer in (self.layers | self.barrier_layers).items()}
+
     def content(self) -> str:
         """A digest of the data as it is used, wherever its files lie and whatever else they hold."""
         return digest(
             self.grid,
             self.track_digests,
-            {name: layer.key for name, layer in (self.layers | self.barrier_layers).items()},
+            self.layer_keys,
             {name: replace(features, notes=()) for name, features in self.features.items()},
             list(self.columns.items()),
             self.traits,

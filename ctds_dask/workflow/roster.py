@@ -158,13 +158,16 @@ def describe_detours(animal: Animal, counts: Floats) -> None:
 
 def _lag_notes(animal: Animal, inputs: Inputs) -> list[str]:
     """An imputed path doubles back to meet the next fix, which looks like memory."""
-    study, interval = inputs.study, inputs.tracks[animal.id].median_interval
+    study = inputs.study
+    if not study.dilutes or np.isinf(shortest_lag(study.drivers.values())):
+        return []
+    interval = inputs.tracks[animal.id].median_interval
     persists = any(isinstance(driver, Persistence) for driver in study.drivers.values())
     return [
         f"Imputed paths alone can give {name} an effect, unless its lag is {_LAG_INTERVALS} or more intervals between "
         "fixes and `persistence` is beside it. Measure this with `ctds calibrate`, or use `exact`."
         for name, driver in study.drivers.items()
-        if study.dilutes and shortest_lag([driver]) < (_LAG_INTERVALS * interval if persists else np.inf)
+        if shortest_lag([driver]) < (_LAG_INTERVALS * interval if persists else np.inf)
     ]
 
 

@@ -104,12 +104,12 @@ def _write_replicates(
     inputs: Inputs, herd: dict[str, Double], seed: int, out: Path, numbers: range
 ) -> list[dict[str, Any]]:
     found = simulate_herd(inputs.study.all_drivers, herd, seed, numbers)
-    real = [inputs.tracks[name] for name in inputs.targets if name not in herd]
+    crs = inputs.grid.crs
+    real = [_fixes_table(inputs.tracks[name], crs) for name in inputs.targets if name not in herd]
     study, rows = _study_text(inputs, list(herd)), []
     for i, number in enumerate(numbers):
         walks = {name: found[name][i] for name in herd}
-        tracks = [*(walk.track for walk in walks.values()), *real]
-        fixes = pd.concat([_fixes_table(track, inputs.grid.crs) for track in tracks])
+        fixes = pd.concat([*(_fixes_table(walk.track, crs) for walk in walks.values()), *real])
         write_bytes(str(_folder(out, number) / "fixes.csv"), fixes.to_csv(index=False).encode())
         write_bytes(str(_folder(out, number) / "study.yaml"), study)
         rows += [

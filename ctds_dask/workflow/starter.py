@@ -151,7 +151,7 @@ def _catalog_lines(found: Survey, folder: Path) -> list[str]:
     for section, entries in _sections(found).items():
         lines += ["", f"{section}:"] * bool(entries)
         for entry in entries:
-            lines += [*_comment(" ".join(dict.fromkeys(entry.notes)), "  "), f"  {_scalar(entry.name)}:"]
+            lines += [*_comment(" ".join(entry.notes), "  "), f"  {_scalar(entry.name)}:"]
             for key, value in entry.keys.items():
                 shown = _relative(value, folder) if key in ("path", "deployments") else value
                 lines.append(f"    {key}: {_scalar(shown)}")
@@ -174,7 +174,7 @@ def write_starter(paths: list[str], folder: Path, options: dict[str, Any]) -> li
             entry.name = _unique(entry.name or section, names)
             names.add(entry.name)
             path = _relative(entry.keys["path"], Path.cwd())
-            told.append(" ".join([f"{section}: {entry.name} ({path}).", *dict.fromkeys(entry.notes)]))
+            told.append(" ".join([f"{section}: {entry.name} ({path}).", *entry.notes]))
     told += [f"left out: {reason}" for reason in found.left_out]
     texts = {
         CATALOG: "\n".join([*_catalog_lines(found, folder), ""]),

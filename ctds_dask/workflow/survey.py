@@ -262,12 +262,14 @@ def survey(paths: list[str], options: dict[str, Any]) -> Survey:
         )
 
     def judge(entry: Entry) -> None:
+        notes = list(entry.notes)
         try:
             with open_raster(RasterSource(**entry.keys)) as raster:
                 judge_raster(entry, raster, fixes)
         except PlaceholderError as error:
             if "nodata" in entry.keys:
                 raise
+            entry.notes = notes  # The second attempt says the rest again.
             entry.keys["nodata"] = int(error.value) if error.value.is_integer() else error.value
             entry.notes.append(
                 f"Guessed that {entry.keys['nodata']} means no data. If not, set `nodata: none`."
