@@ -1,6 +1,7 @@
 """What one Dask task does: a batch of items, each of which may fail alone."""
 
 import traceback
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -37,6 +38,11 @@ class Batch:
 
     def __init__(self, function: Callable[..., Any], items: Sequence[Any], on_worker: bool) -> None:
         self.function, self.items, self.on_worker = function, items, on_worker
+        self._token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Otherwise Dask pickles it until two attempts agree, which for a user's class they may never do."""
+        return self._token
 
     def _call(self, *arguments: Any) -> Any:
         if self.on_worker:

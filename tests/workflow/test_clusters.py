@@ -1,9 +1,11 @@
 """Cluster files, TLS, the preflight and the embedded cluster's sockets."""
 
+import itertools
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch
 
 import psutil
@@ -181,3 +183,19 @@ def test_work_cancelled_on_the_scheduler_gives_one_message(monkeypatch):
         monkeypatch.setattr(client, "get", submit_and_cancel)
         with pytest.raises(CtdsError, match="scheduler was lost"):
             Runner(client=client)._compute({("task", 0): (abs, 1)})
+
+
+def test_work_that_never_pickles_the_same_twice_still_runs():
+    """As a class from a user's script may not."""
+    turns = itertools.count()
+
+    class Fickle:
+        def __reduce__(self):
+            return partial, (max, -next(turns))
+
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster) as client,
+        Runner(client=client) as runner,
+    ):
+        assert runner.each(Fickle(), [1, 2], "work") == [1, 2]
