@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from benchmarks import plain_numpy
 from benchmarks.measure import heading, lion_study, seconds, show
+from ctds_dask.compute.runner import Runner
 from ctds_dask.inference.rates import expect_moves
+from ctds_dask.runs.design_files import read_table
+from ctds_dask.runs.folder import RunStore
 from ctds_dask.study.load import load_study
-from ctds_dask.workflow.design_files import read_table
 from ctds_dask.workflow.fan_out import fit_movements, make_model
-from ctds_dask.workflow.inputs import read_inputs
-from ctds_dask.workflow.roster import screen_animals
-from ctds_dask.workflow.runner import Runner
-from ctds_dask.workflow.store import RunStore
+from ctds_dask.workflow.inputs.read import read_inputs
+from ctds_dask.workflow.inputs.roster import screen_animals
 from ctds_dask.workflow.tasks import Draws, impute
 from ctds_dask.workflow.work import Work
 

@@ -20,7 +20,7 @@ from ctds_dask.inference.exact.paths import Conditioned
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import fit_glm
 from ctds_dask.inference.rubin import combine, complete_df, half_width
-from ctds_dask.landscape.nearest import Features
+from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.prediction.simulate import observe, simulate_visits
 from tests.design.arrays import ArrayRaster
 

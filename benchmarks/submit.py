@@ -14,11 +14,11 @@ from distributed import Client
 
 from benchmarks.measure import heading, show
 from benchmarks.workers import peak_memory
+from ctds_dask.compute.runner import Runner
+from ctds_dask.runs.folder import RunStore
 from ctds_dask.study.load import load_study
 from ctds_dask.workflow.analysis import admit_animals, analyse
-from ctds_dask.workflow.inputs import read_inputs
-from ctds_dask.workflow.runner import Runner
-from ctds_dask.workflow.store import RunStore
+from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.work import Work
 
 ANIMALS, FIXES, DRAWS = 10_000, 1000, 100

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ctds_dask import plots
-    from ctds_dask.design.clusters import find_clusters
+    from ctds_dask.commands.check import check
+    from ctds_dask.commands.maps.make import make_maps
+    from ctds_dask.commands.results import Results, open_results
+    from ctds_dask.commands.run import calibrate, run
+    from ctds_dask.commands.simulation.simulate import simulate
+    from ctds_dask.commands.stages import Stages
     from ctds_dask.design.drivers import DirectionalDriver, Driver, Needs
+    from ctds_dask.design.fix_clusters import find_clusters
     from ctds_dask.errors import CtdsError, InputError
-    from ctds_dask.workflow.check import check
-    from ctds_dask.workflow.maps import make_maps
-    from ctds_dask.workflow.results import Results, open_results
-    from ctds_dask.workflow.run import calibrate, run
-    from ctds_dask.workflow.simulate import simulate
-    from ctds_dask.workflow.stages import Stages
-    from ctds_dask.workflow.status import status
+    from ctds_dask.runs.status import status
 
 _HOMES = {
     "CtdsError": "errors",
@@ -25,16 +25,16 @@ _HOMES = {
     "Driver": "design.drivers",
     "InputError": "errors",
     "Needs": "design.drivers",
-    "Results": "workflow.results",
-    "Stages": "workflow.stages",
-    "calibrate": "workflow.run",
-    "check": "workflow.check",
-    "find_clusters": "design.clusters",
-    "make_maps": "workflow.maps",
-    "open_results": "workflow.results",
-    "run": "workflow.run",
-    "simulate": "workflow.simulate",
-    "status": "workflow.status",
+    "Results": "commands.results",
+    "Stages": "commands.stages",
+    "calibrate": "commands.run",
+    "check": "commands.check",
+    "find_clusters": "design.fix_clusters",
+    "make_maps": "commands.maps.make",
+    "open_results": "commands.results",
+    "run": "commands.run",
+    "simulate": "commands.simulation.simulate",
+    "status": "runs.status",
 }
 __all__ = [
     "CtdsError",

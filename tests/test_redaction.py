@@ -3,7 +3,7 @@ import pytest
 from ctds_dask import redaction
 from ctds_dask.errors import InputError
 from ctds_dask.redaction import redact
-from ctds_dask.study.source import folder_of, resolve_path
+from ctds_dask.storage.paths import folder_of, resolve_path
 from tests.support import ctds
 
 

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ctds_dask import CtdsError, Stages
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.streams import stream
 from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import Track
@@ -27,8 +28,7 @@ from ctds_dask.inference.lasso.path import LassoPath, Rule, fit_path
 from ctds_dask.inference.lasso.score import Block, score_animal
 from ctds_dask.prediction.herd import Double, make_schedule, simulate_herd
 from ctds_dask.study.load import StudyLike, load_study
-from ctds_dask.workflow.inputs import Inputs, read_inputs
-from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 
 STUDY = Path(__file__).with_suffix(".yaml")
 EFFECTS, DRIVER, HOURS_BETWEEN_FIXES = (0.3, 0.0), "to_kill", 4.0

@@ -8,30 +8,15 @@ from typing import Any
 import numpy as np
 import typer
 
-from ctds_dask.errors import InputError
+from ctds_dask.config.validation import validate
 from ctds_dask.redaction import redact
-from ctds_dask.study.load import validate
-from ctds_dask.study.source import resolve_path
+from ctds_dask.storage.paths import resolve_path
 from ctds_dask.study.telemetry import TelemetrySource
-from ctds_dask.tables.files import Several
+from ctds_dask.table_files.files import Several
 from ctds_dask.telemetry.fixes import Fixes
 from ctds_dask.telemetry.read import read_fixes
 
 _BLOCK = 200_000
-
-
-def parse_pairs(option: str, settings: list[str]) -> dict[str, str]:
-    """`KEY=VALUE` settings, which may also be joined by commas."""
-    pairs: dict[str, str] = {}
-    for setting in settings:
-        parts = setting.split(",")
-        for part in parts if all("=" in part for part in parts) else [setting]:
-            key, sign, value = (text.strip() for text in part.partition("="))
-            if not sign or key in pairs:
-                problem = "repeats a key" if sign else "is not KEY=VALUE"
-                raise InputError(f'{option}: "{part}" {problem}.')
-            pairs[key] = value
-    return pairs
 
 
 def print_fixes(files: list[str], options: dict[str, Any]) -> None:

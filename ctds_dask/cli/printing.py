@@ -15,9 +15,9 @@ from ctds_dask.core.times import describe_hours
 from ctds_dask.redaction import redact_url
 
 if TYPE_CHECKING:
-    from ctds_dask.workflow.check import Check
-    from ctds_dask.workflow.results import Results
-    from ctds_dask.workflow.simulate import Simulation
+    from ctds_dask.commands.check import Check
+    from ctds_dask.commands.results import Results
+    from ctds_dask.commands.simulation.simulate import Simulation
 
 _MOST_LINES = 20
 

@@ -8,7 +8,7 @@ import typer
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.movebank.pull import SENSORS, pull
-from ctds_dask.storage import is_local
+from ctds_dask.storage.access import is_local
 
 _CENTURY = 100 * 365 * 24.0
 
@@ -16,6 +16,7 @@ _CENTURY = 100 * 365 * 24.0
 def pull_and_print(
     study_id: int,
     archive: str,
+    *,
     sensor: str | None,
     refresh: str,
     full: bool,

@@ -1,16 +1,12 @@
 """Whose estimates a summary shows."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ctds_dask.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from ctds_dask.workflow.results import Results
+from ctds_dask.runs.reader import RunReader
 
 
-def main_terms(results: "Results") -> list[str]:
+def main_terms(results: RunReader) -> list[str]:
     """Every term but the intercept and the weights of splines."""
     return [term["name"] for term in results.manifest["terms"] if not term["varies"]]
 

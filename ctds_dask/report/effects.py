@@ -3,14 +3,12 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ctds_dask.report.choices import main_terms, of_method, rows_of
-
-if TYPE_CHECKING:
-    from ctds_dask.workflow.results import Results
+from ctds_dask.runs.reader import RunReader
 
 _VERBS = {"location": "Leaves", "destination": "Enters"}
 _AIMS = {
@@ -158,7 +156,7 @@ def _verdict(row: pd.Series, clear: bool) -> str:
 
 
 def describe_effects(
-    results: "Results", method: str | None = None, animal: str | None = None
+    results: RunReader, method: str | None = None, animal: str | None = None
 ) -> list[Effect]:
     """The effects of the population, or of the only animal, in the study's order."""
     rows = of_method(rows_of(results.estimates, animal), method).set_index("term")

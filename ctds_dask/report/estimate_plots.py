@@ -9,11 +9,11 @@ from ctds_dask.errors import InputError, suggest
 from ctds_dask.report.choices import of_method, of_term, rows_of, whose
 from ctds_dask.report.effects import describe_effects
 from ctds_dask.report.style import COLOURS, DASHES, GREY, axes, plain
+from ctds_dask.runs.reader import RunReader
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ctds_dask.workflow.results import Results
 
 MOST_NAMED = 25
 _MOST_IN_LEGEND = 10
@@ -37,7 +37,7 @@ def _draw_intervals(
         ax.annotate("", (side, y[i]), start, ax.get_yaxis_transform(), "data", arrow, annotation_clip=False)
 
 
-def effects(results: "Results", ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
+def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
     """Each term's rate ratio under every method, for the population or an animal."""
     from matplotlib import ticker
 
@@ -64,7 +64,7 @@ def effects(results: "Results", ax: "Axes | None" = None, *, animal: str | None 
     return ax
 
 
-def forest(results: "Results", term: str, ax: "Axes | None" = None, *, method: str | None = None) -> "Axes":
+def forest(results: RunReader, term: str, ax: "Axes | None" = None, *, method: str | None = None) -> "Axes":
     """One term for every animal, in order of size, above the population's mean and prediction interval."""
     ax, rows = axes(ax), of_method(of_term(results.estimates, term), method)
     animals = rows[rows["level"] == "animal"].dropna(subset="estimate").sort_values("estimate")
@@ -87,7 +87,7 @@ def forest(results: "Results", term: str, ax: "Axes | None" = None, *, method: s
     return ax
 
 
-def curve(results: "Results", term: str, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
+def curve(results: RunReader, term: str, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
     """A term's β(t) under every method, with its 95 % band."""
     if term in results.terms and term not in results.curves["term"].tolist():
         raise InputError(f'"{term}" has no curve. Give it `varying` in the study.')
@@ -117,7 +117,7 @@ def curve(results: "Results", term: str, ax: "Axes | None" = None, *, animal: st
     return ax
 
 
-def _mark_penalty(results: "Results", ax: "Axes", method: str, animal: str | None) -> None:
+def _mark_penalty(results: RunReader, ax: "Axes", method: str, animal: str | None) -> None:
     rows = of_method(rows_of(results.table("lasso_cv"), animal), method)
     ax.axvline(np.log10(rows.loc[rows["chosen"], "penalty"].iloc[0]), color=GREY, linestyle="--", linewidth=1)
     ax.set(xlabel="log₁₀ penalty (dashed: chosen)", title=f"{method}, {plain(whose(rows))}")
@@ -125,7 +125,7 @@ def _mark_penalty(results: "Results", ax: "Axes", method: str, animal: str | Non
 
 
 def lasso_path(
-    results: "Results", ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
+    results: RunReader, ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
 ) -> "Axes":
     """The standardised coefficients as the penalty falls. The legend names the ten that grow largest."""
     ax, rows = axes(ax), of_method(rows_of(results.table("lasso_paths"), animal), method)
@@ -144,7 +144,7 @@ def lasso_path(
 
 
 def lasso_cv(
-    results: "Results", ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
+    results: RunReader, ax: "Axes | None" = None, *, method: str | None = None, animal: str | None = None
 ) -> "Axes":
     """The held-out log likelihood gained over the intercept alone, ± one SE."""
     ax, rows = axes(ax), of_method(rows_of(results.table("lasso_cv"), animal), method)
@@ -157,7 +157,7 @@ def lasso_cv(
 
 
 def diagnostic(
-    results: "Results", check: str, ax: "Axes | None" = None, *, animal: str | None = None
+    results: RunReader, check: str, ax: "Axes | None" = None, *, animal: str | None = None
 ) -> "Axes":
     """`residual_normality`, `residence` or `direction`: a line for each animal, on the diagonal if the model fits."""
     from matplotlib.collections import LineCollection

@@ -1,18 +1,15 @@
 """Which figures a run gets, and their pictures."""
 
 import io
-import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
+from ctds_dask.logs import log
 from ctds_dask.report import estimate_plots, map_plots
 from ctds_dask.report.choices import main_terms, of_method, rows_of
-
-if TYPE_CHECKING:
-    from ctds_dask.workflow.results import Results
+from ctds_dask.runs.reader import RunReader
 
 _WIDTH, _DPI = 9.0, 130
 _MOST_PANELS = 24
@@ -35,7 +32,7 @@ def _first(terms: list[str]) -> tuple[list[str], str]:
     )
 
 
-def plan_figures(results: "Results") -> Iterator[Plan]:
+def plan_figures(results: RunReader) -> Iterator[Plan]:
     files, terms = results.manifest["files"], main_terms(results)
     fitted = list(results.manifest["design"])
     if terms and len(results.estimates):
@@ -100,13 +97,13 @@ def draw(plan: Plan) -> bytes:
     return sink.getvalue()
 
 
-def draw_figures(results: "Results") -> dict[str, tuple[str, bytes]]:
+def draw_figures(results: RunReader) -> dict[str, tuple[str, bytes]]:
     """Each figure's caption and PNG, by name. One that cannot be drawn has its reason, and no bytes."""
     figures = {}
     for plan in plan_figures(results):
         try:
             figures[plan.name] = plan.caption, draw(plan)
         except Exception as error:
-            logging.getLogger("ctds_dask").debug("the traceback:", exc_info=True)
+            log.debug("the traceback:", exc_info=True)
             figures[plan.name] = f"The {plan.name} figure could not be drawn: {error}", b""
     return figures

@@ -7,15 +7,15 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import InputError, suggest
-from ctds_dask.landscape import cache
-from ctds_dask.landscape.store import CHUNK
+from ctds_dask.landscape.layers import chunk_cache
+from ctds_dask.landscape.layers.zarr_store import CHUNK
 from ctds_dask.report.choices import rows_of
 from ctds_dask.report.style import COLOURS, axes, plain
+from ctds_dask.runs.reader import RunReader
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ctds_dask.workflow.results import Results
 
 UTILISATION = "maps/utilisation.tif"
 _PIXELS = 400
@@ -30,7 +30,7 @@ def _label_axes(ax: "Axes") -> None:
     ax.locator_params(nbins=5)
 
 
-def _draw_habitat(results: "Results", ax: "Axes", name: str, low: Floats, high: Floats) -> None:
+def _draw_habitat(results: RunReader, ax: "Axes", name: str, low: Floats, high: Floats) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 
@@ -40,7 +40,7 @@ def _draw_habitat(results: "Results", ax: "Axes", name: str, low: Floats, high: 
     x, y = (low + (high - low) * (np.arange(_PIXELS)[:, None] + 0.5) / _PIXELS).T
     row, col = grid.cell_of(*(axis.ravel() for axis in np.meshgrid(x, y)))
     store = layer.get("slices", [layer])[0]["store"]
-    values = cache.CACHE.values(f"{results.out}/{store}", grid, row, col).reshape(_PIXELS, _PIXELS)
+    values = chunk_cache.CACHE.values(f"{results.out}/{store}", grid, row, col).reshape(_PIXELS, _PIXELS)
     codes = np.unique(values[~np.isnan(values)]) if layer["classes"] else np.empty(0)
     look: dict[str, Any] = {"cmap": ListedColormap(colormaps["Greys"](np.linspace(0.08, 0.6, 256)))}
     if classed := 0 < len(codes) <= _MOST_CLASSES:
@@ -56,7 +56,7 @@ def _draw_habitat(results: "Results", ax: "Axes", name: str, low: Floats, high: 
 
 
 def tracks(
-    results: "Results", ax: "Axes | None" = None, *, animal: str | None = None, raster: str | None = None
+    results: RunReader, ax: "Axes | None" = None, *, animal: str | None = None, raster: str | None = None
 ) -> "Axes":
     """Fixes (dots) and a few imputed paths (lines) over a raster, by default the study's first. Both are thinned."""
     ax, sketch, rasters = axes(ax), results.table("sketch"), list(results.manifest["landscape"])
@@ -92,7 +92,7 @@ def tracks(
     return ax
 
 
-def utilisation(results: "Results", ax: "Axes | None" = None) -> "Axes":
+def utilisation(results: RunReader, ax: "Axes | None" = None) -> "Axes":
     """The run's utilisation distribution, relative to even use of its cells."""
     from matplotlib.colors import LogNorm
     from rasterio.io import MemoryFile

@@ -1,13 +1,11 @@
 """The methods paragraph and its references, from a run's settings."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.core.times import describe_hours
+from ctds_dask.runs.reader import RunReader
 from ctds_dask.study.schema import FEWEST_FOLDS
-
-if TYPE_CHECKING:
-    from ctds_dask.workflow.results import Results
 
 _REFERENCES = {
     "Barnard & Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
@@ -46,7 +44,7 @@ def _time(duration: str) -> str:
     return describe_hours(parse_duration(duration))
 
 
-def _imputation(study: dict[str, Any], results: "Results") -> str:
+def _imputation(study: dict[str, Any], results: RunReader) -> str:
     model = study["imputation"]
     gap = (
         f"gaps over {_time(model['max_gap'])}" if model["max_gap"] else "gaps over 8 median intervals and 12h"
@@ -123,7 +121,7 @@ def _method(name: str, study: dict[str, Any], animals: int) -> str:
     )
 
 
-def describe_methods(results: "Results") -> tuple[str, list[str]]:
+def describe_methods(results: RunReader) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     manifest = results.manifest
     study, fitted = manifest["study"], results.animals[results.animals["status"] == "ok"]

@@ -10,11 +10,11 @@ from ctds_dask.core.formats import number, percent
 from ctds_dask.report.choices import main_terms, of_method, rows_of, whose
 from ctds_dask.report.effects import describe_effects
 from ctds_dask.report.methods_text import describe_methods
+from ctds_dask.runs.reader import RunReader
 
 if TYPE_CHECKING:
     import jinja2
 
-    from ctds_dask.workflow.results import Results
 
 REPORT = "report.html"
 _DILUTED = (
@@ -39,7 +39,7 @@ def _templates() -> "jinja2.Environment":
     return templates
 
 
-def _opening(results: "Results") -> dict[str, Any]:
+def _opening(results: RunReader) -> dict[str, Any]:
     rows, study = rows_of(results.estimates), results.manifest["study"]
     cautions = list(results.warnings)
     if failed := int((results.animals["status"] == "failed").sum()):
@@ -62,15 +62,15 @@ def _opening(results: "Results") -> dict[str, Any]:
     }
 
 
-def summary_html(results: "Results") -> str:
+def summary_html(results: RunReader) -> str:
     return _templates().get_template("findings.html").render(_opening(results))
 
 
-def _rows(results: "Results", table: str) -> pd.DataFrame:
+def _rows(results: RunReader, table: str) -> pd.DataFrame:
     return results.table(table) if f"tables/{table}.parquet" in results.manifest["files"] else pd.DataFrame()
 
 
-def _checks(results: "Results") -> list[dict[str, Any]]:
+def _checks(results: RunReader) -> list[dict[str, Any]]:
     """For each diagnostic, whom it flags and one animal's message."""
     table = _rows(results, "diagnostics")
     checks = []
@@ -91,14 +91,14 @@ def _side_by_side(estimates: pd.DataFrame, terms: list[str]) -> dict[str, dict[s
     return {name: rows.to_dict("index") for name, rows in methods.items()} if len(methods) > 1 else {}
 
 
-def _scenarios(results: "Results") -> list[list[dict[str, Any]]]:
+def _scenarios(results: RunReader) -> list[list[dict[str, Any]]]:
     """Each calibration's rows for the population or the only animal, the latest first."""
     table = _rows(results, "calibration")
     groups = [rows for _, rows in table.groupby("scenario", sort=False)] if len(table) else []
     return [rows[rows["level"] == rows["level"].iloc[0]].to_dict("records") for rows in groups[::-1]]
 
 
-def make_report(results: "Results", drawn: dict[str, tuple[str, bytes]]) -> dict[str, bytes]:
+def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict[str, bytes]:
     """The page and its `drawn` figures, by file name."""
     files = {f"figures/{name}.png": png for name, (_, png) in drawn.items() if png}
     figures = {

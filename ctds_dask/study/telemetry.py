@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator
 
 from ctds_dask.core.settings import Settings
-from ctds_dask.study.source import Crs, PathText, TextSource, Timezone, resolve_path
+from ctds_dask.storage.paths import resolve_path
+from ctds_dask.study.source import Crs, PathText, TextSource, Timezone
 
 
 class Columns(Settings):

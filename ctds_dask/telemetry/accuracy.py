@@ -8,8 +8,8 @@ import pyproj
 
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.study.telemetry import TelemetrySource
-from ctds_dask.tables.numbers import MISSING
-from ctds_dask.tables.table import Table, as_mask
+from ctds_dask.table_files.numbers import MISSING
+from ctds_dask.table_files.table import Table, as_mask
 
 ELLIPSE = ("error_major", "error_minor", "error_angle")
 """The SDs along an ellipse's axes in metres, and the major axis in degrees clockwise from true north."""

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from ctds_dask.core.arrays import Bools, Ints
 from ctds_dask.errors import InputError, listing
-from ctds_dask.storage import split_query
-from ctds_dask.tables.table import Table, as_mask
+from ctds_dask.storage.access import split_query
+from ctds_dask.table_files.table import Table, as_mask
 from ctds_dask.telemetry.layout import Layout
 
 _SUFFIXES = r"(\.(csv|tsv|txt|parquet|pq|xls[xmb]?|ods|gpkg|gpx|geojson|shp|gz|bz2|xz|zip))+$"

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable
 
 from ctds_dask.errors import InputError, listing
-from ctds_dask.storage import filesystem, is_local
-from ctds_dask.tables.archives import split_member
-from ctds_dask.tables.files import Several, is_table_name, list_tables
+from ctds_dask.storage.access import filesystem, is_local
+from ctds_dask.table_files.archives import split_member
+from ctds_dask.table_files.files import Several, is_table_name, list_tables
 from ctds_dask.telemetry.endings import EDGE, is_unended, why_cut_off
 from ctds_dask.telemetry.rows import Rows
 

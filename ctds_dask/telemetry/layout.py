@@ -1,4 +1,7 @@
-"""Which column of a table of fixes holds what. A new vendor is mostly new names, here or in `tables/names.py`."""
+"""Which column of a table of fixes holds what.
+
+A new vendor is mostly new names, here or in `table_files/names.py`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +9,7 @@ import pyarrow.compute as pc
 
 from ctds_dask.errors import InputError, listing
 from ctds_dask.study.telemetry import Columns
-from ctds_dask.tables.names import (
+from ctds_dask.table_files.names import (
     ANIMAL,
     LATITUDE,
     LONGITUDE,
@@ -19,7 +22,7 @@ from ctds_dask.tables.names import (
     holds_clock,
     says_utc,
 )
-from ctds_dask.tables.table import Table, has_column
+from ctds_dask.table_files.table import Table, has_column
 
 _IMPUTATION = ("imputation", "sim", "rep", "draw")
 _STATUS = ("fix-status", "fix-type", "gps-fix-attempt", "gps-fix-type", "gps-fix-status", "fix", "nav")

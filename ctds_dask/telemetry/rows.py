@@ -12,11 +12,11 @@ import pyproj
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.errors import InputError
 from ctds_dask.study.telemetry import TelemetrySource
-from ctds_dask.tables.names import require_zone
-from ctds_dask.tables.read import read_table
-from ctds_dask.tables.spatial import POINT_X, POINT_Y, own_crs, with_points
-from ctds_dask.tables.table import Table, as_mask
-from ctds_dask.tables.times import MICROS_PER_DAY, NO_TIME, read_times
+from ctds_dask.table_files.names import require_zone
+from ctds_dask.table_files.read import read_table
+from ctds_dask.table_files.spatial import POINT_X, POINT_Y, own_crs, with_points
+from ctds_dask.table_files.table import Table, as_mask
+from ctds_dask.table_files.times import MICROS_PER_DAY, NO_TIME, read_times
 from ctds_dask.telemetry.accuracy import invalid_class, read_errors
 from ctds_dask.telemetry.deployments import Deployments
 from ctds_dask.telemetry.ids import encode, read_ids, refuse_hidden_ids

@@ -1,1 +1,1 @@
-"""Tasks, the graph, clusters and the run store."""
+"""From a study to its estimates: read the inputs, fan out over animals and imputations, and reduce."""

@@ -6,9 +6,9 @@ from ctds_dask.errors import InputError
 from ctds_dask.imputation.models import Ctds
 from ctds_dask.workflow.exact_fits import Advice, advise
 from ctds_dask.workflow.fan_out import StoredDesign, fit_chains, fit_movements, impute_all, make_model
-from ctds_dask.workflow.inputs import Inputs
+from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.roster import Animal, list_reasons, require_some, screen_animals
 from ctds_dask.workflow.reduce import Finding, apply_method
-from ctds_dask.workflow.roster import Animal, list_reasons, require_some, screen_animals
 from ctds_dask.workflow.tasks import Fitted, Imputed, Model
 from ctds_dask.workflow.work import Work
 

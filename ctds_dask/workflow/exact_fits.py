@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
@@ -18,9 +20,7 @@ from ctds_dask.inference.exact.fit import Evaluator, ExactFit, InProcess, fit_ex
 from ctds_dask.inference.exact.likelihood import VIEWS, follows_paths
 from ctds_dask.inference.exact.windows import Part, moves_per_hour, split_track
 from ctds_dask.inference.glm import Trouble
-from ctds_dask.workflow.batches import Failure
-from ctds_dask.workflow.records import content_key
-from ctds_dask.workflow.runner import Runner
+from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.tasks import Draws, Model, Mover, draw_paths
 from ctds_dask.workflow.work import Work
 

@@ -6,15 +6,15 @@ from functools import cache, partial
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Floats
 from ctds_dask.inference.exact.cost import estimate_cost
-from ctds_dask.workflow import design_files
-from ctds_dask.workflow.batches import Failure
+from ctds_dask.runs import design_files
+from ctds_dask.runs.publish import clear_unfinished
+from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.exact_fits import Request, describe_exact, obtain_fits
-from ctds_dask.workflow.inputs import Inputs
-from ctds_dask.workflow.publish import clear_unfinished
-from ctds_dask.workflow.records import content_key
-from ctds_dask.workflow.roster import MIN_FIXES, Animal, describe_detours
+from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.roster import MIN_FIXES, Animal, describe_detours
 from ctds_dask.workflow.tasks import Draws, Fitted, Imputed, Model, Mover, fit_movement, impute, join_imputed
 from ctds_dask.workflow.work import Work
 

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from functools import partial
 
+from ctds_dask.compute.batches import Failure
 from ctds_dask.errors import CtdsError
+from ctds_dask.runs.records import content_key
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.batches import Failure
 from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.records import content_key
-from ctds_dask.workflow.roster import Animal
 from ctds_dask.workflow.tasks import Model
-from ctds_dask.workflow.traits import Traits
 from ctds_dask.workflow.work import Work
 
 

@@ -24,10 +24,10 @@ from ctds_dask.design.visits import count_visits, discretise
 from ctds_dask.imputation.models import Imputation, Movement
 from ctds_dask.inference.exact.paths import Conditioned
 from ctds_dask.inference.glm import Fit, fit_glm
-from ctds_dask.landscape.layer import Layer
-from ctds_dask.workflow import design_files
-from ctds_dask.workflow.barriers import place_barriers
-from ctds_dask.workflow.store import RunStore
+from ctds_dask.landscape.layers.layer import Layer
+from ctds_dask.runs import design_files
+from ctds_dask.runs.folder import RunStore
+from ctds_dask.workflow.inputs.barriers import place_barriers
 
 
 @dataclass(frozen=True)

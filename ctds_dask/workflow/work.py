@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from ctds_dask.workflow.batches import Failure
-from ctds_dask.workflow.runner import Runner
-from ctds_dask.workflow.store import RunStore, record_key
+from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
+from ctds_dask.runs.folder import RunStore, record_key
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -11,7 +11,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from ctds_dask.workflow.cluster_files import load_cluster
+from ctds_dask.compute.cluster_file import load_cluster
 from tests.support import require
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

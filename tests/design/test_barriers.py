@@ -19,7 +19,7 @@ from ctds_dask.design.visits import discretise
 from ctds_dask.imputation.ctcrw import ConditionedWalk, Walk
 from ctds_dask.imputation.steps import make_steps
 from ctds_dask.inference.glm import fit_glm
-from ctds_dask.landscape.nearest import Features
+from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.prediction.simulate import reaches_edge, simulate_visits
 
 SIZE = 30

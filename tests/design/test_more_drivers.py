@@ -15,16 +15,16 @@ import ctds_dask
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.track import Track
-from ctds_dask.design.clusters import find_clusters
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.fields import onto_grid
 from ctds_dask.design.drivers.given import as_driver
+from ctds_dask.design.fix_clusters import find_clusters
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.features import read_features
-from ctds_dask.landscape.nearest import Features
+from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.landscape.features.read import read_features
+from ctds_dask.runs.records import decode, encode
 from ctds_dask.study.landscape import FeatureSource
 from ctds_dask.study.load import load_study
-from ctds_dask.workflow.records import decode, encode
 from tests.design.arrays import ArrayRaster
 from tests.design.test_drivers import GRID, PLANE, VISITS
 from tests.support import CRS, NORTH, WEST, write_study

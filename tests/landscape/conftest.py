@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 import rasterio
 
-from ctds_dask.landscape import cache
-from ctds_dask.landscape.warp import prepare_layer
+from ctds_dask.landscape.layers import chunk_cache
+from ctds_dask.landscape.layers.warp import prepare_layer
 from ctds_dask.study.landscape import RasterSource
 
 
 @pytest.fixture(autouse=True)
 def _empty_cache(monkeypatch):
-    monkeypatch.setattr(cache, "CACHE", cache.ChunkCache())
+    monkeypatch.setattr(chunk_cache, "CACHE", chunk_cache.ChunkCache())
 
 
 @pytest.fixture

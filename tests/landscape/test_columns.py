@@ -6,8 +6,8 @@ import pytest
 
 import ctds_dask
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.columns import read_columns
 from ctds_dask.landscape.placeholders import refuse_placeholder
+from ctds_dask.landscape.value_tables import read_columns
 from ctds_dask.study.landscape import TableSource
 from tests.support import CELLS, NORTH, WEST, write_raster, write_study
 

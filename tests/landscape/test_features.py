@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.features import read_features
-from ctds_dask.landscape.nearest import Features
+from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.landscape.features.read import read_features
 from ctds_dask.study.landscape import FeatureSource
 
 GRID = Grid(pyproj.CRS("EPSG:32613").to_wkt(), 0, 0, 100, 1, 1)

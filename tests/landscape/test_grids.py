@@ -3,7 +3,7 @@ import pyproj
 import pytest
 
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.grids import choose_grid
+from ctds_dask.landscape.grid.choose import choose_grid
 from ctds_dask.study.landscape import GridSettings, RasterSource
 
 UTM, LONLAT = "EPSG:32613", "EPSG:4326"

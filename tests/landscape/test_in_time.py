@@ -16,8 +16,8 @@ from ctds_dask.design.drivers.given import as_driver
 from ctds_dask.design.rows import build_design
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.names import date_in_name
-from ctds_dask.landscape.series import prepare_raster
+from ctds_dask.landscape.layers.series import prepare_raster
+from ctds_dask.landscape.rasters.dated_files import date_in_name
 from ctds_dask.prediction.simulate import simulate_visits
 from ctds_dask.study.landscape import RasterSource
 from tests.support import CELLS, CRS, NORTH, WEST, write_raster, write_study

@@ -17,9 +17,9 @@ from numpy.testing import assert_array_equal
 
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import CtdsError, InputError
-from ctds_dask.landscape import cache, store
-from ctds_dask.landscape.grids import choose_grid
-from ctds_dask.landscape.store import open_layer
+from ctds_dask.landscape.grid.choose import choose_grid
+from ctds_dask.landscape.layers import chunk_cache, zarr_store
+from ctds_dask.landscape.layers.zarr_reader import open_layer
 from ctds_dask.study.landscape import GridSettings, RasterSource
 
 GRID = Grid(pyproj.CRS("EPSG:32613").to_wkt(), 450_000, 4_400_010, 30, 700, 1100)
@@ -34,8 +34,8 @@ def never(work, blocks):
 @pytest.fixture
 def reads(monkeypatch):
     """The chunks read so far."""
-    seen, read_chunk = [], store.read_chunk
-    monkeypatch.setattr(store, "read_chunk", lambda url, *at: seen.append(at) or read_chunk(url, *at))
+    seen, read_chunk = [], zarr_store.read_chunk
+    monkeypatch.setattr(zarr_store, "read_chunk", lambda url, *at: seen.append(at) or read_chunk(url, *at))
     return seen
 
 
@@ -138,7 +138,7 @@ def test_only_touched_chunks_are_read_and_only_once(write_raster, prepare, reads
 
 
 def test_the_least_recently_used_chunk_is_dropped(write_raster, prepare, reads, monkeypatch):
-    monkeypatch.setattr(cache, "CACHE", cache.ChunkCache(2 << 20))
+    monkeypatch.setattr(chunk_cache, "CACHE", chunk_cache.ChunkCache(2 << 20))
     layer = prepare(write_raster(VALUES), GRID)
     for col in (0, 512, 0, 1024, 0, 512):
         assert layer.at(np.array([0]), np.array([col])) == col
@@ -146,7 +146,7 @@ def test_the_least_recently_used_chunk_is_dropped(write_raster, prepare, reads, 
 
 
 def test_threads_share_a_cache_smaller_than_their_calls(write_raster, prepare, monkeypatch):
-    monkeypatch.setattr(cache, "CACHE", cache.ChunkCache(3 << 20))
+    monkeypatch.setattr(chunk_cache, "CACHE", chunk_cache.ChunkCache(3 << 20))
     layers = {sign: prepare(write_raster(sign * VALUES), GRID) for sign in (1, -1)}
 
     def check(seed):
@@ -158,6 +158,6 @@ def test_threads_share_a_cache_smaller_than_their_calls(write_raster, prepare, m
 
 
 def test_workers_import_nothing_heavy():
-    code = "import sys, ctds_dask.landscape.layer, ctds_dask.landscape.nearest; print(*sys.modules)"
+    code = "import sys, ctds_dask.landscape.layers.layer, ctds_dask.landscape.features.nearest; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"dask", "xarray", "rasterio", "pyogrio", "zarr", "shapely", "pyproj"} & set(loaded.split())

@@ -8,8 +8,8 @@ from scipy.ndimage import map_coordinates
 
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import InputError
-from ctds_dask.landscape import resample
-from ctds_dask.landscape.grids import choose_grid
+from ctds_dask.landscape.grid.choose import choose_grid
+from ctds_dask.landscape.layers import resample
 from ctds_dask.study.landscape import GridSettings, RasterSource
 
 CLASSES = {"categorical": True}

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.features import read_features
+from ctds_dask.landscape.features.read import read_features
 from ctds_dask.landscape.projection import local_projection, project
 from ctds_dask.study.landscape import FeatureSource, RasterSource
 from tests.support import CRS, NORTH, WEST, write_raster

@@ -20,12 +20,12 @@ import typer
 import yaml
 
 from ctds_dask.cli import app
+from ctds_dask.compute.cluster_file import load_cluster
+from ctds_dask.config.validation import validate
+from ctds_dask.config.yaml_files import read_yaml
 from ctds_dask.design.drivers import Driver
 from ctds_dask.errors import InputError
-from ctds_dask.study.load import validate
 from ctds_dask.study.schema import Catalog, Study
-from ctds_dask.study.yaml_files import read_yaml
-from ctds_dask.workflow.cluster_files import load_cluster
 from tests.release.pages import PAGES, ROOT, blocks, broken_links, prose
 from tests.support import CELLS, CRS, ctds, make_fixes, write_raster
 

@@ -13,8 +13,8 @@ from pydantic import BaseModel
 
 import ctds_dask
 from ctds_dask.cli import app
+from ctds_dask.compute.cluster_file import ClusterFile
 from ctds_dask.study.schema import Catalog, MethodName, Study
-from ctds_dask.workflow.cluster_files import ClusterFile
 from tests.support import make_fixes, write_study
 
 LISTED = [

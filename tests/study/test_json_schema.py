@@ -7,10 +7,10 @@ import jsonschema
 import pytest
 import yaml
 
+from ctds_dask.commands import demo
 from ctds_dask.design.drivers import Driver
 from ctds_dask.errors import InputError
 from ctds_dask.study.load import load_study
-from ctds_dask.workflow import demo
 from tests.support import ctds
 
 ROOT = Path(__file__).parents[2]

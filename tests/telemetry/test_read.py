@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ctds_dask.errors import InputError
-from ctds_dask.storage import write_bytes
+from ctds_dask.storage.access import write_bytes
 from ctds_dask.study.telemetry import TelemetrySource
 from ctds_dask.telemetry.read import read_fixes
 

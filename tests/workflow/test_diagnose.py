@@ -2,7 +2,7 @@ import pandas as pd
 
 import ctds_dask
 from ctds_dask.inference import diagnostics
-from ctds_dask.workflow import diagnose
+from ctds_dask.workflow.outputs import diagnose
 from tests.support import make_fixes, write_study
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import ctds_dask
+from ctds_dask.commands.check import check
+from ctds_dask.commands.run import run
+from ctds_dask.commands.stages import Stages
 from ctds_dask.design.drivers import Driver
 from ctds_dask.errors import InputError
-from ctds_dask.workflow.check import check
-from ctds_dask.workflow.run import run
-from ctds_dask.workflow.stages import Stages
 from tests.support import ctds, make_fixes, write_study
 
 GIVEN = {"model": "given"}

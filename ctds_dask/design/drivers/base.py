@@ -4,7 +4,7 @@ import inspect
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from pydantic import ConfigDict
@@ -14,12 +14,10 @@ from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.settings import Settings
 from ctds_dask.core.track import Track
+from ctds_dask.design.drivers.column import Column
 from ctds_dask.design.varying import Varying
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
-
-if TYPE_CHECKING:
-    from ctds_dask.design.drivers.tables import Column
 
 EVERYTHING = frozenset({"previous", "time", "own_path", "animal"})
 
@@ -93,7 +91,7 @@ class Surroundings:
     track: Track | None = None
     memo: dict[Any, Any] = field(default_factory=dict)
     barriers: Obstacles | None = None
-    columns: Mapping[tuple[str, str], "Column"] = field(default_factory=dict)
+    columns: Mapping[tuple[str, str], Column] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

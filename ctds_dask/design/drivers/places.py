@@ -10,10 +10,10 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.core.settings import Duration
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
-from ctds_dask.design.clusters import find_clusters
 from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Surroundings
 from ctds_dask.design.drivers.product import factors_of
 from ctds_dask.design.drivers.targets import pointing, toward_place
+from ctds_dask.design.fix_clusters import find_clusters
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, listing
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.batches import Failure
 from ctds_dask.workflow.fan_out import StoredDesign
-from ctds_dask.workflow.runner import Runner
+from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.tasks import Model
-from ctds_dask.workflow.traits import Traits
 from ctds_dask.workflow.work import Work
 
 Columns = dict[str, Any]

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.streams import stream
 from ctds_dask.inference.bayes.diagnostics import effective_size, r_hat
@@ -15,15 +17,13 @@ from ctds_dask.inference.bayes.hierarchy import StageOne, fit_hierarchy
 from ctds_dask.inference.bayes.target import Prior
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.lasso.score import NO_FOLD, Query
+from ctds_dask.runs.records import content_key
 from ctds_dask.study.bayes import CHAINS
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.batches import Failure
 from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.bayes_tasks import Request, Sample, join_samples, sample, sample_seconds
 from ctds_dask.workflow.methods.lasso import Lasso
-from ctds_dask.workflow.records import content_key
-from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Model
 from ctds_dask.workflow.work import Work
 

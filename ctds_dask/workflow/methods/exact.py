@@ -5,18 +5,18 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.exact.search import Z
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import p_value
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.batches import Failure
 from ctds_dask.workflow.exact_fits import Request, describe_exact, obtain_fits
 from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.population import pool_animals
-from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Model
 from ctds_dask.workflow.work import Work
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Ints
 from ctds_dask.core.streams import stream
 from ctds_dask.core.times import to_micros
@@ -15,11 +16,10 @@ from ctds_dask.inference.contrasts import estimable
 from ctds_dask.inference.lasso.merge import merge_rows
 from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scorer, fit_path
 from ctds_dask.inference.lasso.score import Block, Query, Score, score_animal, score_whole_animal
+from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
-from ctds_dask.workflow import design_files
 from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Model
 
 # An animal whose rows take less than this is read once; a larger one again in every pass.

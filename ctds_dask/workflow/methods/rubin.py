@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Ints
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.inference.contrasts import estimable, joint_test
@@ -14,7 +15,6 @@ from ctds_dask.inference.rubin import combine, complete_df, half_width
 from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
-from ctds_dask.workflow.runner import Runner
 from ctds_dask.workflow.tasks import Imputed, join_imputed
 
 _UNMET = " If the animal never meets the reference class, give the driver another `reference`."

@@ -1,0 +1,1 @@
+"""`ctds init`: a first study and catalog for a user's files."""

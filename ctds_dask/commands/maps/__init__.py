@@ -1,0 +1,1 @@
+"""`ctds map`, and the maps that every run draws."""

@@ -1,0 +1,113 @@
+"""A run's fixes and imputed paths as a GeoPackage, and the time that the paths spend in each cell."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path as FilePath
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from ctds_dask.commands.results import Results
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.times import to_micros
+from ctds_dask.core.track import Path
+from ctds_dask.design.visits import discretise
+from ctds_dask.errors import InputError
+from ctds_dask.prediction.chain import Box
+from ctds_dask.runs import design_files
+from ctds_dask.runs.folder import RunStore
+from ctds_dask.workflow.fan_out import fit_chains, fit_movements, make_model, others_of
+from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.roster import screen_animals
+from ctds_dask.workflow.tasks import Draws, draw_paths
+from ctds_dask.workflow.work import Work
+
+
+def occurrence(run: Results, animals: Sequence[str], box: Box) -> tuple[Floats, float]:
+    """Hours in each cell of the box, and outside it: the mean over imputations, summed over animals."""
+    hours = np.zeros(box.size + 1)
+    for animal in animals:
+        parts = run.manifest["design"][animal]
+        for part in parts:
+            names = ("imputation", "visit", "time", "row", "col", "tau")
+            table = design_files.read_table(RunStore(run.out), part["file"], names)
+            *stay, row, col, tau = (table[name].to_numpy() for name in names)
+            first = np.ones(len(tau), dtype=bool)  # A stay has a row for each neighbour.
+            first[1:] = np.any([column[1:] != column[:-1] for column in stay], axis=0)
+            cell = box.number(row[first], col[first]) + 1
+            hours += np.bincount(cell, tau[first], len(hours)) / (parts[-1]["last"] + 1)
+    return hours[1:].reshape(box.rows, box.cols), float(hours[0])
+
+
+def _require_as_fitted(path: Path, rows: Any, inputs: Inputs, animal: str) -> None:
+    visits, number = discretise(path, inputs.grid), rows["visit"].to_numpy()
+    if (number >= len(visits.row)).any() or not (
+        np.array_equal(visits.row[number], rows["row"]) and np.array_equal(visits.col[number], rows["col"])
+    ):
+        raise InputError(
+            f"this version of ctds or NumPy draws other paths for {animal} than the run did. Run the study "
+            "again, or give `--paths 0`."
+        )
+
+
+def _redraw(
+    run: Results, inputs: Inputs, animals: Sequence[str], count: int, work: Work
+) -> Iterator[tuple[str, int, Path]]:
+    """A run keeps no paths, but its random streams give the same ones again."""
+    if not count:
+        return
+    model = make_model(inputs, work)
+    roster = {name: animal for name, animal in screen_animals(inputs).items() if name in animals}
+    movers, _ = fit_movements(model, inputs, roster, work)
+    chains = fit_chains(model, inputs, roster, movers, work) if model.imputation.model == "ctds" else {}
+    for animal in animals:
+        mover, others = (
+            replace(movers[animal], chain=chains.get(animal, "")),
+            others_of(animal, inputs, movers),
+        )
+        numbers = range(min(count, run.manifest["design"][animal][-1]["last"] + 1))
+        for k, seen in enumerate(draw_paths(model, Draws(mover, others, "", numbers))):
+            path = cast(Path, seen.paths[animal])
+            _require_as_fitted(path, run.design(animal, k), inputs, animal)
+            yield animal, k, path
+
+
+def _times(hours: Floats) -> pa.Array:
+    return pa.array((to_micros(hours) + 500) // 1000, pa.timestamp("ms", "UTC"))
+
+
+def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], count: int, work: Work) -> bytes:
+    """The layers `fixes` and `paths`: a line for each segment of each animal's first `count` imputations."""
+    from pyogrio.raw import write_arrow
+
+    with tempfile.TemporaryDirectory() as folder:
+        file, begun = FilePath(folder) / "tracks.gpkg", set()
+
+        def add(layer: str, shapes: Any, columns: dict[str, Any]) -> None:
+            table = pa.table(columns | {"geometry": pa.array(shapely.to_wkb(shapes), pa.binary())})
+            write_arrow(
+                table,
+                str(file),
+                layer=layer,
+                geometry_name="geometry",
+                geometry_type=shapes[0].geom_type,
+                crs=inputs.grid.crs,
+                append=layer in begun,
+                dataset_options={"VERSION": "1.2"},  # Older QGIS warns of newer versions.
+            )
+            begun.add(layer)
+
+        for track in (inputs.tracks[animal] for animal in animals):
+            names = [track.animal] * len(track.time)
+            add("fixes", shapely.points(track.xy), {"animal": names, "time": _times(track.time)})
+        for animal, k, path in _redraw(run, inputs, animals, count, work):
+            if spans := [(start, stop) for start, stop in pairwise(path.bounds) if stop - start > 1]:
+                first, after = np.array(spans).T
+                columns = {"animal": [animal] * len(spans), "imputation": [k] * len(spans)}
+                times = {"start": _times(path.time[first]), "end": _times(path.time[after - 1])}
+                add("paths", [shapely.linestrings(path.xy[a:b]) for a, b in spans], columns | times)
+        return file.read_bytes()

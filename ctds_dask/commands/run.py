@@ -1,0 +1,205 @@
+"""The main job, stage by stage."""
+
+import os
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+from ctds_dask import interrupts
+from ctds_dask.commands.maps.geotiff import default_maps
+from ctds_dask.commands.results import Results, open_results
+from ctds_dask.commands.simulation.calibration import calibrate_study, check_options, extend_calibrations
+from ctds_dask.compute.progress import Progress
+from ctds_dask.compute.runner import Runner
+from ctds_dask.config.validation import validate
+from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.logs import log
+from ctds_dask.prediction.coefficients import Stated
+from ctds_dask.redaction import redact
+from ctds_dask.runs.columns import ANIMAL_COLUMNS
+from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.lease import Lease
+from ctds_dask.runs.publish import encode_tables, publish, stage
+from ctds_dask.runs.records import content_key
+from ctds_dask.storage.access import split_query
+from ctds_dask.storage.retries import retried
+from ctds_dask.study.load import StudyLike, load_study
+from ctds_dask.study.schema import Study
+from ctds_dask.study.simulation import CalibrationOptions
+from ctds_dask.workflow.analysis import admit_animals, analyse
+from ctds_dask.workflow.inputs.read import read_inputs
+from ctds_dask.workflow.inputs.roster import NoUsableDataError, animals_table, gather_notes
+from ctds_dask.workflow.outputs import result_tables
+from ctds_dask.workflow.outputs.agreement import disagreements
+from ctds_dask.workflow.outputs.diagnose import diagnose_all
+from ctds_dask.workflow.outputs.history import extend_history, moved_grid_notes
+from ctds_dask.workflow.outputs.manifest import make_manifest
+from ctds_dask.workflow.outputs.posteriors import encode_posteriors
+from ctds_dask.workflow.outputs.sketch import sketch_table
+from ctds_dask.workflow.work import Work
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def default_out(study: StudyLike) -> str:
+    named = isinstance(study, str | os.PathLike) and PurePath(split_query(os.fspath(study))[0]).stem
+    return f"{named or 'ctds'}-results"
+
+
+def run(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    *,
+    cluster: str = "local",
+    progress: bool = True,
+) -> Results:
+    """Run a study and return its results. Run again, it computes only what changed.
+
+    Args:
+        study: the path of a study file, or the same mapping.
+        out: the run folder, a path or an fsspec URL. By default `NAME-results`, after the study file.
+        client: a `distributed.Client` to run on, in place of `cluster`.
+        cluster: as `ctds run --cluster`.
+        progress: whether to show progress bars on a terminal or in a notebook.
+
+    Raises:
+        InputError: the study or its data is invalid.
+        CtdsError: the run failed, another holds the folder, or no animal could be fitted. When only some
+            animals fail, the results are returned, and `Results.animals` says why.
+    """
+    return _hold_and_run(study, out, client, cluster, progress, None)
+
+
+def calibrate(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    *,
+    coefficients: Stated | None = None,
+    method: str | None = None,
+    every: str | None = None,
+    error_sd: float | None = None,
+    animals: int | None = None,
+    replicates: int = 100,
+    seed: int | None = None,
+    cluster: str = "local",
+    progress: bool = True,
+) -> Results:
+    """`run` a study, then refit its methods to walks simulated on its landscape.
+
+    Each term's bias, coverage and power are added to the table `calibration`, and to the report.
+
+    Args:
+        coefficients: the truth, by term, as in `simulate`. The others are the run's estimates.
+        method: whose estimates those are. By default `exact`, if the study has it.
+        every: the time between fixes, such as "4h". By default each animal's own fix times.
+        error_sd: metres per axis. By default the real fixes' error.
+        animals: how many in each replicate. By default as many as were fitted.
+        seed: by default the study's.
+    """
+    asked = {"coefficients": coefficients, "method": method, "every": every, "error_sd": error_sd}
+    asked |= {"animals": animals, "replicates": replicates, "seed": seed}
+    return _hold_and_run(
+        study, out, client, cluster, progress, validate(CalibrationOptions, asked, "calibrate")
+    )
+
+
+def _hold_and_run(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None,
+    client: "Client | None",
+    cluster: str,
+    progress: bool,
+    calibration: CalibrationOptions | None,
+) -> Results:
+    store, shown = RunStore.at(default_out(study) if out is None else out), Progress(progress)
+    loaded, runner = load_study(study), Runner(cluster, client, shown, store.url)
+    try:
+        # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
+        with store.claiming(InputError, NoUsableDataError), Lease(store, shown) as lease, runner:
+            _run(loaded, calibration, Work(store, runner), lease)
+    except CtdsError:  # Some are an OSError too, and already say what to do.
+        raise
+    except OSError as error:
+        raise CtdsError(
+            f"reading or writing failed: {error}. Finished work is kept; run again to resume."
+        ) from error
+    return open_results(store.url)
+
+
+def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
+    """From the staged results. Whatever goes wrong here is only a warning."""
+    try:
+        with work.runner.progress.stage("draw the report"):
+            from ctds_dask.report.figures import draw_figures
+            from ctds_dask.report.page import make_report
+
+            results = Results(work.store, manifest)
+            shown = {name: digest for name, digest in manifest["files"].items() if "history" not in name}
+            key = content_key(
+                "figures", shown, [manifest[name] for name in ("study", "landscape", "versions")]
+            )
+            figures = work.once(
+                key, lambda: draw_figures(results), lambda drawn: all(png for _, png in drawn.values())
+            )
+            manifest["warnings"] += [redact(reason) for reason, png in figures.values() if not png]
+            return make_report(results, figures)
+    except Exception as error:
+        log.debug("the traceback:", exc_info=True)
+        manifest["warnings"].append(
+            redact(
+                f"The report could not be drawn ({type(error).__name__}: {error}). The tables are complete."
+            )
+        )
+        return {}
+
+
+def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease: Lease) -> None:
+    store, runner = work.store, work.runner
+    inputs = retried(read_inputs, missing=False)(study, store.url_of("landscape"), runner)
+    if calibration:
+        check_options(inputs, calibration)
+    roster, exact = admit_animals(inputs)
+    for animal, advice in exact.items():
+        if advice.text:
+            log.warning("%s: %s", animal, advice.text)
+    analysis = analyse(inputs, roster, work)
+    model, designs, findings = analysis.model, analysis.designs, analysis.findings
+    diagnostics = diagnose_all(model, designs, roster, study, work)
+    scenario = refusal = None
+    try:
+        scenario = calibrate_study(inputs, analysis, calibration, work) if calibration else None
+    except CtdsError as error:  # The run itself is sound, and is published first.
+        refusal = error
+
+    found = result_tables.finding_tables(findings)
+    warnings = disagreements(found["estimates"], [t.name for t in model.terms if not t.varies], study.dilutes)
+    warnings += [f"Population: {note}" for f in findings if f.animal is None for note in f.outcome.notes]
+    warnings += inputs.notes + gather_notes(roster, study.stepped)
+    maps, map_notes = default_maps(inputs, found["estimates"], designs, work)
+    sketch = sketch_table(model, designs, inputs.tracks, work)
+    with runner.progress.stage("write results"):
+        manifest = make_manifest(inputs, roster, designs, warnings, runner.progress.seconds)
+        manifest["warnings"][:0] = moved_grid_notes(store, manifest)
+        manifest["maps"] = {"notes": map_notes}
+        animals = result_tables.conform(animals_table(roster), ANIMAL_COLUMNS)
+        more = {
+            "animals": animals,
+            "fits": result_tables.fits_table(analysis.fits, model.term_names),
+            "movement": result_tables.movement_table(analysis.movements),
+            "sketch": sketch,
+            "dropped": result_tables.dropped_table(inputs.ledger),
+            "history": extend_history(store, found["estimates"], animals, manifest),
+        }
+        more |= extend_calibrations(store, scenario, manifest)
+        files = encode_tables(found | diagnostics | more) | encode_posteriors(findings, model.term_names)
+        lease.confirm()
+        stage(store, files | maps, manifest)
+    report = _draw_report(work, manifest) if study.report else {}
+    lease.confirm()
+    interrupts.check()
+    stage(store, report, manifest)
+    publish(store, manifest | {"timings": runner.progress.seconds}, work.kept)
+    if refusal:
+        raise refusal

@@ -1,0 +1,1 @@
+"""`ctds simulate` and `ctds calibrate`."""

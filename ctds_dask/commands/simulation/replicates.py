@@ -1,0 +1,106 @@
+"""Simulated copies of a study, each analysed as the real one is."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctds_dask.compute.progress import Progress
+from ctds_dask.compute.runner import Runner
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.streams import stream
+from ctds_dask.core.track import Track
+from ctds_dask.design.terms import INTERCEPT
+from ctds_dask.errors import CtdsError
+from ctds_dask.prediction.herd import Double, simulate_herd
+from ctds_dask.runs.folder import RunStore
+from ctds_dask.workflow.analysis import analyse
+from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.roster import screen_animals
+from ctds_dask.workflow.outputs.result_tables import finding_tables
+from ctds_dask.workflow.work import Work
+
+COLUMNS = ("method", "level", "animal", "term", "estimate", "lower", "upper", "selected")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Each replicate's animals have coefficients drawn from N(`mean`, `between`), and fixes by `schedules`."""
+
+    inputs: Inputs
+    schedules: dict[str, Track]
+    mean: Floats
+    between: Floats
+    seed: int
+
+    def coefficients(self, animal: str, replicate: int) -> Floats:
+        rng = stream(self.seed, animal, replicate, "coefficients")
+        return rng.multivariate_normal(self.mean, self.between, method="eigh", check_valid="ignore")
+
+
+def resize_herd(inputs: Inputs, animals: list[str], count: int) -> Inputs:
+    """With `count` of `animals`. Beyond them come copies, which share an original's track, home and tables."""
+    originals = {
+        name if i < len(animals) else f"{name} (copy {i // len(animals)})": name
+        for i, name in enumerate(islice(cycle(animals), count))
+    }
+
+    def shared(by_animal: dict[str, Any]) -> dict[str, Any]:
+        return by_animal | {copy: by_animal[name] for copy, name in originals.items() if name in by_animal}
+
+    targets = {name: inputs.tracks[name] for name in inputs.study.needs().animals}
+    return replace(
+        inputs,
+        animals=list(originals),
+        tracks=targets
+        | {copy: replace(inputs.tracks[name], animal=copy) for copy, name in originals.items()},
+        ledger={copy: {"read": 0} for copy in originals},
+        features={name: replace(f, by_animal=shared(f.by_animal)) for name, f in inputs.features.items()},
+        columns={
+            k: replace(c, values=shared(c.values), periods=shared(c.periods))
+            for k, c in inputs.columns.items()
+        },
+        traits=None,
+    )
+
+
+def _estimate(inputs: Inputs, lost: list[str]) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory(prefix="ctds-") as scratch:
+        work = Work(RunStore(scratch), Runner("sync", progress=Progress(silent=True)))
+        analysis = analyse(inputs, screen_animals(inputs), work)
+    lost += [animal.reason for animal in analysis.roster.values() if animal.status != "ok"]
+    return finding_tables(analysis.findings)["estimates"]
+
+
+def run_replicates(trial: Trial, store: RunStore, item: tuple[str, range]) -> dict[str, Any]:
+    """Estimates beside the truth; why replicates `failed` and animals were `lost`; and walks that met an `edge`."""
+    (key, numbers), inputs = item, trial.inputs
+    betas = {name: np.array([trial.coefficients(name, n) for n in numbers]) for name in trial.schedules}
+    herd = {name: Double(betas[name], inputs.surroundings(name), trial.schedules[name]) for name in betas}
+    walks = simulate_herd(inputs.study.all_drivers, herd, trial.seed, numbers)
+    place = {name: j for j, name in enumerate([INTERCEPT, *(term.name for term in inputs.terms)])}
+    rows, failed = [], []
+    lost: list[str] = []
+    for i, number in enumerate(numbers):
+        seed = int(stream(trial.seed, "", number, "replicate").integers(2**62))
+        tracks = inputs.tracks | {name: walks[name][i].track for name in herd}
+        try:
+            found = _estimate(
+                replace(inputs, tracks=tracks, study=inputs.study.model_copy(update={"seed": seed})), lost
+            )
+        except CtdsError as error:
+            failed.append(str(error))
+            continue
+        for row in found[list(COLUMNS)].astype(object).where(found.notna(), None).values.tolist():
+            rows.append([number, *row, float((betas[row[2]][i] if row[2] else trial.mean)[place[row[3]]])])
+    result = {
+        "rows": rows,
+        "failed": failed,
+        "lost": lost,
+        "edge": sum(w.reached_edge for own in walks.values() for w in own),
+    }
+    store.put(key, result)
+    return result

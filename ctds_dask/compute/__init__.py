@@ -1,0 +1,1 @@
+"""Dask and clusters. Nothing here knows of animals."""

@@ -1,0 +1,1 @@
+"""Settings files: YAML to validated objects, with errors that name the key."""

@@ -1,0 +1,1 @@
+"""Points, lines and polygons on the grid's axes."""

@@ -1,0 +1,183 @@
+"""Geometries as a file holds them: from a table of coordinates or WKT, or from a GIS format."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from ctds_dask.errors import InputError, listing, suggest
+from ctds_dask.landscape import projection as proj
+from ctds_dask.storage.access import file_digest, filesystem, is_local, read_bytes, split_query
+from ctds_dask.study.landscape import FeatureSource
+from ctds_dask.table_files import spatial
+from ctds_dask.table_files.names import LATITUDE, LONGITUDE, X, Y, find_degrees, find_plane
+from ctds_dask.table_files.read import read_table
+from ctds_dask.table_files.table import Table, has_column
+
+_GIS_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".kml", ".gpx", ".gml")
+_SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
+_WKT = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
+_GIVE_CRS = "Give it in the catalog, as in `crs: EPSG:32613`, or `crs: EPSG:4326` for longitude and latitude."
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """(n,) shapely geometries in `crs`, None where a record has none, and each file's SHA-256 by URL.
+
+    `animals` (n,) holds each record's id as text, "" for none, if the source has an `animal_column`.
+    """
+
+    geometries: NDArray[Any]
+    crs: str
+    digests: dict[str, str]
+    notes: tuple[str, ...] = ()
+    animals: NDArray[Any] | None = None
+
+
+def read_shapes(source: FeatureSource) -> Shapes:
+    fs, path = filesystem(source.path)
+    if not fs.isfile(path):
+        raise InputError(f"{source.path}: no such file. Check the features' `path` in the catalog.")
+    return (
+        _read_gis(source) if _file_name(source.path).lower().endswith(_GIS_SUFFIXES) else _read_table(source)
+    )
+
+
+def _file_name(url: str) -> str:
+    return os.path.basename(split_query(url)[0])
+
+
+def _is_header(names: list[str]) -> bool:
+    return has_column(names, _WKT) or (has_column(names, X + LONGITUDE) and has_column(names, Y + LATITUDE))
+
+
+def _read_table(source: FeatureSource) -> Shapes:
+    if source.layer is not None:
+        raise InputError(f"{source.path}: a table has no layers. Remove `layer`.")
+    table = read_table(source.path, is_header=_is_header, encoding=source.encoding, decimal=source.decimal)
+    plane, degrees = find_plane(table), find_degrees(table)
+    crs = source.crs
+    if table.geometry:
+        geometries, crs = spatial.geometries(table), spatial.own_crs(table, crs)
+    elif wkt := table.find(*_WKT):
+        geometries = _parse_wkt(table, wkt)
+    elif degrees and (crs is None or proj.parse(crs).is_geographic or not plane):
+        geometries, lat = _parse_points(table, *degrees), degrees[1]
+        table.refuse(
+            np.abs(table.floats(lat)) > 90, lat, "is not a latitude. Name projected columns x and y."
+        )
+        crs = crs if crs and proj.parse(crs).is_geographic else proj.LONLAT
+    elif plane:
+        geometries = _parse_points(table, *plane)
+    else:
+        raise InputError(
+            f"{source.path}: features need the columns x and y, longitude and latitude, or wkt. "
+            f"The file has: {listing(table.names)}."
+        )
+    if crs is None:
+        raise InputError(f"{source.path}: the coordinate system (CRS) is not known. {_GIVE_CRS}")
+    column = source.animal_column
+    animals = None if column is None else table.text(table.require(column)).to_numpy()
+    return Shapes(geometries, crs, {source.path: table.digest}, table.notes, animals)
+
+
+def _parse_points(table: Table, x_name: str, y_name: str) -> NDArray[Any]:
+    x, y = table.floats(x_name), table.floats(y_name)
+    # A spreadsheet's last row may add up the others. Near the origin of a plane, a real point could too.
+    if len(x) > 2 and all(
+        np.isclose(np.nansum(axis[:-1]), axis[-1], rtol=1e-6)
+        and abs(axis[-1]) > np.nanmax(abs(axis[:-1]), initial=0)
+        for axis in (x, y)
+    ):
+        raise table.error(
+            len(x) - 1,
+            x_name,
+            "is the sum of the rows above. Remove the total; if it is a place, move the row up.",
+        )
+    return np.where(np.isnan(x) | np.isnan(y), np.array(None), shapely.points(x, y))
+
+
+def _parse_wkt(table: Table, name: str) -> NDArray[Any]:
+    texts = table.text(name).to_numpy()
+    geometries = shapely.from_wkt(texts, on_invalid="ignore")
+    unread = shapely.is_missing(geometries) & ~np.isin(texts, ["", "NA"])
+    table.refuse(unread, name, "is not WKT such as POINT (1 2). Correct it, or rename the column.")
+    return geometries
+
+
+def _read_gis(source: FeatureSource) -> Shapes:
+    urls = [source.path, *_sidecars(source.path)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = source.path
+        if not is_local(path):
+            for url in urls:
+                Path(folder, _file_name(url)).write_bytes(read_bytes(url))
+            path = os.path.join(folder, _file_name(path))
+        geometries, own, animals = _read_layer(source, path)
+    # A GeoPackage with no system still names one, as "Undefined geographic SRS" or a Cartesian plane.
+    if own and (proj.parse(own).is_engineering or "undefined geographic" in proj.parse(own).name.lower()):
+        own = None
+    crs = source.crs or own
+    if crs is None:
+        raise InputError(f"{source.path}: the file has no coordinate system (CRS). {_GIVE_CRS}")
+    notes: tuple[str, ...] = ()
+    if own and not proj.same_crs(own, crs):
+        notes = (f"{source.path}: read in {proj.describe(crs)} as `crs` says, not {proj.describe(own)}.",)
+    return Shapes(geometries, crs, {url: file_digest(url) for url in urls}, notes, animals)
+
+
+def _sidecars(url: str) -> list[str]:
+    file, query = split_query(url)
+    stem, suffix = os.path.splitext(file)
+    if query and suffix.lower() == ".gpkg":  # A signature is for one file.
+        return []
+    found = []
+    for ending in _SIDECARS.get(suffix.lower(), ()):
+        for name in (stem + ending + query, stem + ending.upper() + query):
+            fs, path = filesystem(name)
+            if fs.exists(path):
+                found.append(name)
+                break
+    return found
+
+
+def _as_id(value: Any) -> str:
+    # A column of whole numbers is read as floats if it has a blank.
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
+
+
+def _read_layer(source: FeatureSource, path: str) -> tuple[NDArray[Any], str | None, NDArray[Any] | None]:
+    """The geometries of the local file `path`, the coordinate system that it declares, and the animal ids."""
+    import pyogrio
+
+    try:
+        layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+        if not layers:
+            raise InputError(f"{source.path}: the file holds no point, line or polygon.")
+        if source.layer is None and len(layers) > 1:
+            raise InputError(
+                f"{source.path}: there are several layers. Set `layer` to one of {listing(layers)}."
+            )
+        layer = source.layer or layers[0]
+        if layer not in layers:
+            raise InputError(f'{source.path}: there is no layer "{layer}". {suggest(layer, layers)}')
+        columns = [] if source.animal_column is None else [source.animal_column]
+        about, _, wkb, fields = pyogrio.raw.read(path, layer=layer, columns=columns, force_2d=True)
+        if columns and not len(fields):
+            hint = suggest(columns[0], list(pyogrio.read_info(path, layer=layer)["fields"]))
+            raise InputError(f'{source.path}: there is no column "{columns[0]}". {hint}')
+        animals = np.array([_as_id(value) for value in fields[0]], dtype=object) if columns else None
+        return shapely.from_wkb(wkb), about["crs"], animals
+    except (
+        pyogrio.errors.DataSourceError,
+        pyogrio.errors.DataLayerError,
+        shapely.errors.GEOSException,
+    ) as error:
+        raise InputError(f"{source.path}: cannot be read as features. {error}") from error

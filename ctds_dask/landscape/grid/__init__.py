@@ -1,0 +1,1 @@
+"""Where the analysis grid lies, and how large its cells are."""

@@ -1,0 +1,1 @@
+"""Rasters warped to the grid, stored as Zarr and read by chunk."""

@@ -1,0 +1,1 @@
+"""A user's raster files, as they are."""

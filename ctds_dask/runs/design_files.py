@@ -1,0 +1,98 @@
+"""The design as Hive-partitioned Parquet.
+
+The partition is `animal_key`, and `animal` is a column inside the files: readers infer a partition's type
+from its text, and would turn the id 007 into 7. A file waits under `work/` until its run is published.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ctds_dask.design.rows import Design
+from ctds_dask.errors import DamagedFileError
+from ctds_dask.runs.folder import RunStore
+
+_INDEX_COLUMNS = ("visit", "time", "z", "tau", "row", "col", "next_row", "next_col")
+_SMALL_STEPS = ("visit", "z", "next_row", "next_col")
+DESIGN_FILE = re.compile(r"(work/)?design/animal_key=[-\w]+/\d{5,}-\d{5,}-[0-9a-f]{24}\.parquet")
+
+
+def animal_key(animal: str) -> str:
+    """A name for an animal's files that is safe everywhere and never looks like a number."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "_", animal)[:32]
+    return f"id-{readable}-{hashlib.sha256(animal.encode()).hexdigest()[:8]}"
+
+
+def design_name(animal: str, key: str, draws: range) -> str:
+    return f"design/animal_key={animal_key(animal)}/{draws.start:05d}-{draws.stop - 1:05d}-{key}.parquet"
+
+
+def staged(name: str) -> str:
+    return f"work/{name}"
+
+
+def encode_designs(
+    animal: str, draws: range, designs: Sequence[Design], columns: Sequence[str]
+) -> memoryview:
+    """One Parquet file of several imputations. `columns` names the rows of each design's `x`."""
+    counts = [len(design.z) for design in designs]
+    content = {
+        "animal": pa.DictionaryArray.from_arrays(np.zeros(sum(counts), np.int32), [animal]),
+        "imputation": np.repeat(np.array(draws, dtype=np.int32), counts),
+    }
+    content |= {name: np.concatenate([getattr(d, name) for d in designs]) for name in _INDEX_COLUMNS}
+    content["time"] = pa.array(content["time"], pa.timestamp("us", "UTC"))
+    content |= {name: np.concatenate([d.x[j] for d in designs]) for j, name in enumerate(columns)}
+    arrays = [pa.array(values) for values in content.values()]
+    schema = pa.schema(
+        pa.field(name, a.type, nullable=False) for name, a in zip(content, arrays, strict=True)
+    )
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        pa.table(arrays, schema=schema),
+        sink,
+        compression="zstd",
+        compression_level=1,
+        use_dictionary=["animal"],
+        column_encoding=dict.fromkeys(_SMALL_STEPS, "DELTA_BINARY_PACKED"),
+        write_statistics=["animal", "imputation", "time"],
+        write_page_checksum=True,
+        store_schema=False,
+    )
+    return memoryview(sink.getvalue())
+
+
+def read_table(store: RunStore, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """A design file, wherever it is at the moment."""
+    try:
+        data, name = store.read(staged(name)), staged(name)
+    except FileNotFoundError:
+        data = store.read(name)
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+        return file.read(columns, use_threads=False)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise DamagedFileError(
+            f"{store.url_of(name)} is damaged. Delete it, and run the study again."
+        ) from error
+
+
+def read_imputations(
+    store: RunStore, name: str, columns: Sequence[str]
+) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Each imputation of a file, with its `time` (microseconds), `z`, `tau` and `x` (columns, rows)."""
+    table = read_table(store, name, ["imputation", "time", "z", "tau", *columns])
+    arrays = {"z": table["z"].to_numpy(), "tau": table["tau"].to_numpy()}
+    arrays["time"] = table["time"].cast(pa.int64()).to_numpy()
+    arrays["x"] = np.array([table[c].to_numpy() for c in columns], np.float32).reshape(
+        len(columns), len(table)
+    )
+    imputation = table["imputation"].to_numpy()
+    edges = np.flatnonzero(np.diff(imputation, prepend=-1, append=-1))
+    for start, stop in pairwise(edges):
+        yield int(imputation[start]), {key: values[..., start:stop] for key, values in arrays.items()}

@@ -1,0 +1,195 @@
+"""The run folder: work named by content under `work/`, and results published beside it."""
+
+import errno
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ctds_dask.errors import InputError, listing
+from ctds_dask.runs import records
+from ctds_dask.storage import access
+from ctds_dask.storage.retries import retried
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+MARKER = "work/ctds-run-folder.json"
+FOLDERS = ("design", "figures", "landscape", "maps", "posterior", "tables", "work")
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+@dataclass(frozen=True)
+class RunStore:
+    """A run folder at `url`. Names are relative to it, with forward slashes. Every write is atomic."""
+
+    url: str
+
+    @classmethod
+    def at(cls, out: str | os.PathLike[str]) -> "RunStore":
+        url = os.fspath(out).removeprefix("file://")
+        return cls(os.path.abspath(os.path.expanduser(url)) if access.is_local(url) else url.rstrip("/"))
+
+    def url_of(self, name: str) -> str:
+        return f"{self.url}/{name}"
+
+    def read(self, name: str) -> bytes:
+        return retried(access.read_bytes, missing=False)(self.url_of(name))
+
+    def write(self, name: str, data: bytes | memoryview) -> None:
+        retried(access.write_bytes)(self.url_of(name), data)
+
+    def exists(self, name: str) -> bool:
+        fs, root = access.filesystem(self.url)
+        fs.invalidate_cache()
+        return bool(retried(fs.exists)(f"{root}/{name}"))
+
+    def read_json(self, name: str) -> dict[str, Any] | None:
+        """The mapping in a file, or None if the file is missing or damaged."""
+        try:
+            content = json.loads(self.read(name))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            return None
+        return content if isinstance(content, dict) else None
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        self.write(name, (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode())
+
+    def sizes(self, folder: str = "") -> dict[str, int]:
+        """The size of every file under `folder`, by name."""
+        fs, root = access.filesystem(self.url)
+        fs.invalidate_cache()
+        found = retried(fs.find)(f"{root}/{folder}".rstrip("/"), detail=True)
+        return {path[len(root) + 1 :]: info["size"] for path, info in found.items() if not path.endswith("/")}
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Delete files, and the local folders that this leaves empty."""
+        fs, root = access.filesystem(self.url)
+        for name in names:
+            try:
+                retried(fs.rm_file, missing=False)(f"{root}/{name}")
+                while access.is_local(self.url) and (name := os.path.dirname(name)):
+                    if os.listdir(self.url_of(name)):
+                        break
+                    os.rmdir(self.url_of(name))
+            except OSError as error:  # Somebody may have just put a file in the folder.
+                if not isinstance(error, FileNotFoundError) and error.errno != errno.ENOTEMPTY:
+                    raise
+
+    def prune(self, *folders: str) -> None:
+        """Delete the empty local folders in and among `folders`."""
+        for folder in folders if access.is_local(self.url) else ():
+            for path, _, _ in os.walk(self.url_of(folder), topdown=False):
+                with suppress(OSError):
+                    os.rmdir(path)
+
+    def move(self, name: str, to: str) -> None:
+        if access.is_local(self.url):
+            os.makedirs(os.path.dirname(self.url_of(to)), exist_ok=True)
+            retried(os.replace, missing=False)(self.url_of(name), self.url_of(to))
+        else:
+            fs, root = access.filesystem(self.url)
+            retried(fs.cp_file)(f"{root}/{name}", f"{root}/{to}")
+            self.remove([name])
+
+    def put(self, key: str, value: Any) -> None:
+        self.write(record_name(key), records.encode(value))
+
+    def _each(self, function: Callable[[str], Any], keys: Iterable[str]) -> list[Any]:
+        """Requests to an object store spend their time waiting, so many go at once."""
+        with ThreadPoolExecutor(16) as pool:
+            return list((map if access.is_local(self.url) else pool.map)(function, keys))
+
+    def put_all(self, values: Mapping[str, Any]) -> None:
+        self._each(lambda key: self.put(key, values[key]), values)
+
+    def get(self, key: str) -> Any:
+        return records.decode(self.read(record_name(key)))
+
+    def find(self, keys: Iterable[str]) -> dict[str, Any]:
+        """The records among `keys` that are there and whole."""
+
+        def attempt(key: str) -> Any:
+            try:
+                return self.get(key)
+            except (FileNotFoundError, records.DamagedRecordError):
+                return None
+
+        keys = list(keys)
+        values = self._each(attempt, keys)
+        return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
+
+    def claim(self) -> None:
+        """Make this a run folder, unless it holds somebody else's files or a newer format."""
+        fs, root = access.filesystem(self.url)
+        fs.invalidate_cache()
+        if fs.isfile(root):
+            raise InputError(f"{self.url} is a file. Give `--out` a new or empty folder.")
+        for name in FOLDERS if access.is_local(self.url) else ():
+            if os.path.islink(self.url_of(name)):  # Listings do not follow it, so old files would stay.
+                raise InputError(
+                    f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."
+                )
+        manifest = self.read_json(MANIFEST) or {}
+        if manifest.get("product") == "ctds-dask":
+            check_format(manifest, self.url)
+        elif not fs.exists(f"{root}/{MARKER}") and fs.exists(root):
+            theirs = sorted({os.path.basename(p.rstrip("/")) for p in access.list_folder(fs, root)} - _LITTER)
+            # A run killed as it began leaves at most its marker's partial file.
+            if theirs and (theirs != ["work"] or not all(map(is_partial, self.sizes()))):
+                raise InputError(
+                    f"{self.url} holds files that ctds did not make ({listing(theirs, 4)}). Nothing was "
+                    "changed. Give `--out` a new or empty folder."
+                )
+        check_format(self.read_json(MARKER) or {}, self.url)
+        try:
+            self.write_json(MARKER, {"product": "ctds-dask", "format_version": FORMAT_VERSION})
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(
+                f"{self.url}: cannot write there ({error}). Give `--out` another folder."
+            ) from None
+
+    @contextmanager
+    def claiming(self, *refusals: type[Exception]) -> Iterator[None]:
+        """`claim` the folder. If the run ends in one of `refusals`, a newly claimed one is left as it was."""
+        fs, root = access.filesystem(self.url)
+        fs.invalidate_cache()
+        fresh = not any(fs.exists(f"{root}/{name}") for name in (MARKER, MANIFEST))
+        folders = (Path(self.url), *Path(self.url).parents) if access.is_local(self.url) else ()
+        made = [folder for folder in folders if not os.path.exists(folder)]
+        self.claim()
+        try:
+            yield
+        except refusals:
+            if fresh and not self.exists(MANIFEST):
+                with suppress(OSError):
+                    # `claim` found nobody's files, so this run made these. The marker's folder goes last.
+                    for made_here in filter(fs.exists, (f"{root}/landscape", f"{root}/work")):
+                        fs.rm(made_here, recursive=True)
+                    for folder in made:
+                        folder.rmdir()
+            raise
+
+
+def record_name(key: str) -> str:
+    return f"work/records/{key[:2]}/{key}.record"
+
+
+def record_key(name: str) -> str | None:
+    match = re.fullmatch(r"work/records/[0-9a-f]{2}/([0-9a-f]{24}[-\w]*)\.record", name)
+    return match[1] if match else None
+
+
+def is_partial(name: str) -> bool:
+    return re.search(r"(^|/)\.[0-9a-f]{32}\.partial$", name) is not None
+
+
+def check_format(content: Mapping[str, Any], url: str) -> None:
+    if (version := content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{url} has format version {version}, and this ctds-dask reads {FORMAT_VERSION}. Upgrade ctds-dask."
+        )

@@ -1,0 +1,170 @@
+"""Who holds a run folder, and how the last run on it ended.
+
+A run writes a lease of its own, then looks for others. Of two runs at least one sees the other, on any store
+that lists what was just written, and a dead run's lease is ignored rather than fought over.
+"""
+
+import getpass
+import os
+import random
+import re
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+
+from ctds_dask.compute.progress import Progress
+from ctds_dask.errors import CtdsError
+from ctds_dask.redaction import redact
+from ctds_dask.runs.folder import RunStore
+
+ATTEMPT = "work/last-attempt.json"
+_FOLDER = "work/leases"
+_LEASE = re.compile(_FOLDER + r"/[0-9a-f]{32}\.json")
+_LAPSE_SECONDS = 120
+_LOOK_SECONDS, _RENEW_SECONDS = 1, 10
+_TRIES = 3
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _machine() -> str:
+    """Equal only where process ids mean the same. Containers may share a host name."""
+    marks = [socket.gethostname()]
+    with suppress(OSError):
+        marks += [
+            Path("/proc/sys/kernel/random/boot_id").read_text().strip(),
+            os.readlink("/proc/self/ns/pid"),
+        ]
+    return " ".join(marks)
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "an unnamed user"
+
+
+def _is_live(lease: dict[str, Any]) -> bool:
+    renewed = time.time() - lease.get("renewed", 0) < _LAPSE_SECONDS
+    if lease.get("machine") != _machine():
+        return renewed
+    try:
+        process = psutil.Process(lease["pid"])
+        # Ids are reused, and setting the clock shifts start times: either sign of being the same will do.
+        same = renewed or abs(process.create_time() - lease["born"]) < 2
+        return same and process.status() != psutil.STATUS_ZOMBIE and not _ended_here(lease)
+    except psutil.Error:
+        return False
+
+
+_held_here: set[str] = set()
+
+
+def _ended_here(lease: dict[str, Any]) -> bool:
+    """Whether this very process left the lease behind, as when the store failed at the end of its last run."""
+    return lease["pid"] == os.getpid() and lease["token"] not in _held_here
+
+
+def _leases(store: RunStore) -> dict[str, dict[str, Any]]:
+    return {name: store.read_json(name) or {} for name in store.sizes(_FOLDER) if _LEASE.fullmatch(name)}
+
+
+def holder(store: RunStore) -> dict[str, Any] | None:
+    """The lease of the run that is under way, if one is."""
+    return min(filter(_is_live, _leases(store).values()), key=lambda lease: lease["started"], default=None)
+
+
+class Lease:
+    """Holds a run folder while the `with` block runs, and tells `ctds status` how far the run has come."""
+
+    def __init__(self, store: RunStore, progress: Progress) -> None:
+        self.store, self.progress, self.token = store, progress, uuid.uuid4().hex
+        self.name = f"{_FOLDER}/{self.token}.json"
+        self.who = {"user": _user(), "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
+        self._over, self._lost = threading.Event(), False
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+
+    def _write(self) -> None:
+        signs = {"token": self.token, "machine": _machine(), "born": psutil.Process().create_time()}
+        state = {"renewed": time.time(), "stages": self.progress.stages()}
+        self.store.write_json(self.name, self.who | signs | state)
+
+    def _rivals(self) -> list[dict[str, Any]]:
+        """The other live leases. Dead ones are cleared away, which tells a run that was only asleep."""
+        others = {name: lease for name, lease in _leases(self.store).items() if name != self.name}
+        dead = [name for name, lease in others.items() if not _is_live(lease)]
+        self.store.remove(dead)
+        return [lease for name, lease in others.items() if name not in dead]
+
+    def _release(self) -> None:
+        with suppress(OSError):
+            self.store.remove([self.name])
+        _held_here.discard(self.token)
+
+    def _acquire(self) -> None:
+        for _ in range(_TRIES):
+            _held_here.add(self.token)
+            self._write()
+            if not (rivals := self._rivals()):
+                return
+            self._release()
+            time.sleep(random.SystemRandom().uniform(0, 0.5))  # Two that start together both step back.
+        rival = rivals[0]
+        raise CtdsError(
+            f"another run holds {self.store.url}: process {rival['pid']} of {rival['user']} on {rival['host']}, "
+            f"since {rival['started']}. Nothing was changed. Wait for it (`ctds status`), or use another `--out`."
+            + f" If it has died, its lock lapses within {_LAPSE_SECONDS} s."
+            * (rival["machine"] != _machine())
+        )
+
+    def _renew(self) -> None:
+        told, when = None, 0.0
+        while not self._over.wait(_LOOK_SECONDS):
+            if (stages := self.progress.stages()) != told or time.monotonic() - when > _RENEW_SECONDS:
+                with suppress(OSError, CtdsError):
+                    if self.store.read_json(self.name) is None:
+                        self._lost = True
+                        return
+                    self._write()
+                    told, when = stages, time.monotonic()
+
+    def confirm(self) -> None:
+        """Raise unless the folder is still this run's."""
+        self._lost = self._lost or self.store.read_json(self.name) is None
+        if self._lost:
+            raise CtdsError(
+                f"this run lost its lock on {self.store.url}, and publishes nothing. Another run takes over "
+                f"from one that is silent for {_LAPSE_SECONDS} s. Run again when that has ended."
+            )
+
+    def __enter__(self) -> Self:
+        try:
+            self._acquire()
+            self.store.write_json(ATTEMPT, self.who | {"state": "running"})
+        except BaseException:
+            self._release()
+            raise
+        self._renewer.start()
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        self._over.set()
+        try:
+            self._renewer.join()
+            state = "done" if error is None else "failed" if isinstance(error, Exception) else "interrupted"
+            end = {"state": state, "ended": now(), "stages": self.progress.stages()}
+            with suppress(OSError, CtdsError):
+                self.confirm()
+                self.store.write_json(ATTEMPT, self.who | end | {"error": redact(str(error or "")) or None})
+        finally:
+            self._release()

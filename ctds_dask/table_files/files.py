@@ -1,0 +1,83 @@
+"""The files that a path stands for: itself, a folder's tables, or a glob's matches."""
+
+import fnmatch
+import os
+import re
+
+from ctds_dask.errors import InputError, listing, suggest
+from ctds_dask.storage.access import filesystem, is_local, list_folder, read_bytes, split_query, url_like
+from ctds_dask.storage.remote import REMOTE_ERRORS
+from ctds_dask.table_files import archives
+
+_TABLE_NAME = re.compile(
+    r"\.(csv|tsv|txt|parquet|geoparquet|pq|xls[xm]?|gpkg|gpx|zip)(\.(gz|bz2|xz))?$", re.I
+)
+_PROSE = re.compile(r"(read[-_ ]?me|licen[cs]e|citations?)(\W.*)?\.txt", re.I)
+
+
+class Several(str):
+    """The paths of one command line in the place of one. Its text is for messages."""
+
+    urls: list[str]
+
+    def __new__(cls, urls: list[str]) -> "Several":
+        self = super().__new__(cls, listing(urls, 3))
+        self.urls = urls
+        return self
+
+
+def is_table_name(path: str) -> bool:
+    return bool(_TABLE_NAME.search(path)) and not _PROSE.fullmatch(_name(path))
+
+
+def list_tables(url: str) -> tuple[list[str], list[str]]:
+    """The files to read, sorted, and the other entries of a folder, which are left out."""
+    if isinstance(url, Several):
+        listed = [list_tables(one) for one in url.urls]
+        return sorted({f for found, _ in listed for f in found}), [n for _, left in listed for n in left]
+    file, pattern = archives.split_member(url)
+    if pattern is not None and not file.lower().endswith(".zip"):
+        return [url], []
+    if pattern is not None:
+        with archives.open_zip(file, read_bytes(file)) as archive:
+            names = archives.members(archive)
+        matches = [pattern] if pattern in names else fnmatch.filter(names, pattern)
+        if not matches:
+            raise InputError(f'{file}: it holds no "{pattern}". {suggest(pattern, names)}')
+        return [f"{file}/{name}" for name in matches], []
+    fs, path = filesystem(url)
+    left_out: list[str] = []
+    try:
+        # Checked first, because a plain name may hold brackets.
+        if fs.isfile(path):
+            return [url], []
+        if fs.isdir(path):
+            entries = [entry for entry in list_folder(fs, path) if not _is_hidden(entry)]
+            found = [entry for entry in entries if is_table_name(entry) and fs.isfile(entry)]
+            left_out = sorted(_name(entry) for entry in set(entries) - set(found))
+            problem = "the folder holds no file named like a table. Name the files with a glob."
+        elif re.search(r"[*?\[]", split_query(path)[0]):
+            found = [entry for entry in fs.glob(path) if fs.isfile(entry) and not _is_hidden(entry)]
+            problem = "no file matches. Check the pattern."
+        else:
+            found, folder = [], os.path.dirname(path)
+            beside = os.listdir(folder) if is_local(url) and os.path.isdir(folder) else []
+            problem = (
+                f"there is no such file. {suggest(_name(path), beside) if beside else 'Check the path.'}"
+            )
+    except REMOTE_ERRORS:
+        raise
+    except OSError as error:
+        raise InputError(f"{url}: cannot read it. {error.strerror or error}.") from error
+    if not found:
+        raise InputError(f"{url}: {problem}")
+    return sorted(url_like(url, entry) for entry in found), left_out
+
+
+def _name(path: str) -> str:
+    return os.path.basename(path.rstrip("/"))
+
+
+def _is_hidden(path: str) -> bool:
+    """Whether this is the kind of file that a system, a spreadsheet or a Parquet writer leaves behind."""
+    return _name(path).startswith((".", "~$")) or _name(path) in ("_SUCCESS", "_metadata", "_common_metadata")

@@ -1,0 +1,215 @@
+"""A study's data, read and put on one grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+from ctds_dask.compute.progress import Progress
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.clock import Clock
+from ctds_dask.core.grid import Grid
+from ctds_dask.core.track import Track
+from ctds_dask.design.barriers import Barriers
+from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.terms import Term, list_terms
+from ctds_dask.errors import InputError, suggest
+from ctds_dask.imputation.given import paths_of
+from ctds_dask.imputation.models import Given
+from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.landscape.features.read import far_note, read_features
+from ctds_dask.landscape.grid.choose import choose_grid
+from ctds_dask.landscape.layers.layer import Layer
+from ctds_dask.landscape.layers.series import prepare_raster
+from ctds_dask.redaction import redact
+from ctds_dask.runs.records import lasting_digest
+from ctds_dask.study.schema import Study
+from ctds_dask.telemetry.fixes import Fixes, Ledger
+from ctds_dask.telemetry.paths import make_given_tracks
+from ctds_dask.telemetry.read import read_fixes
+from ctds_dask.telemetry.tracks import make_tracks, select_fixes
+from ctds_dask.workflow.inputs.barriers import place_barriers, without_barred_classes
+from ctds_dask.workflow.inputs.cautions import cautions
+from ctds_dask.workflow.inputs.time_coverage import Columns, read_tables, tracked_spans, uncovered_notes
+from ctds_dask.workflow.inputs.traits import Traits, read_traits
+
+if TYPE_CHECKING:
+    from ctds_dask.compute.runner import Runner
+
+_BLOCK_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that a study reads.
+
+    Attributes:
+        study: with `imputation.draws` filled in, where the telemetry decides it.
+        animals: those to be analysed. `tracks` also has those that drivers point at.
+        ledger: for each animal, the rows `read` and how many were dropped for each reason.
+        layers: the drivers' rasters. No-data in one of the `barrier_layers` alone censors nothing.
+        digests: the SHA-256 of every file read.
+    """
+
+    study: Study
+    grid: Grid
+    animals: list[str]
+    tracks: dict[str, Track]
+    ledger: dict[str, dict[str, int]]
+    layers: dict[str, Layer]
+    features: dict[str, Features]
+    terms: tuple[Term, ...]
+    digests: dict[str, str]
+    notes: list[str]
+    clock: Clock
+    barrier_layers: dict[str, Layer]
+    barriers: Barriers | None
+    columns: Columns
+    traits: Traits | None = None
+
+    @cached_property
+    def targets(self) -> tuple[str, ...]:
+        """The animals that drivers point at."""
+        return self.study.needs().animals
+
+    @cached_property
+    def track_digests(self) -> dict[str, str]:
+        return {animal: lasting_digest(track) for animal, track in self.tracks.items()}
+
+    @property
+    def layer_keys(self) -> dict[str, str]:
+        return {name: layer.key for name, layer in (self.layers | self.barrier_layers).items()}
+
+    def content(self) -> str:
+        """A digest of the data as it is used, wherever its files lie and whatever else they hold."""
+        return lasting_digest(
+            self.grid,
+            self.track_digests,
+            self.layer_keys,
+            {name: replace(features, notes=()) for name, features in self.features.items()},
+            list(self.columns.items()),
+            self.traits,
+        )
+
+    def surroundings(self, animal: str = "") -> Surroundings:
+        """For drivers outside a run, with other animals moving straight from fix to fix."""
+        return Surroundings(
+            self.grid,
+            self.layers,
+            self.features,
+            self.tracks,
+            animal,
+            self.clock,
+            self.tracks.get(animal),
+            barriers=self.barriers,
+            columns=self.columns,
+        )
+
+
+def read_landscape(
+    study: Study, grid: Grid, folder: str, runner: "Runner | None" = None, spans: Floats | None = None
+) -> tuple[dict[str, Layer], dict[str, Features], dict[str, str], list[str]]:
+    """The drivers' rasters over `spans` of time, warped into `folder`; their features; digests; and notes."""
+
+    def map_blocks(label: str, function: Callable[[Any], Any], blocks: list[Any]) -> list[Any]:
+        if runner is None:
+            return [function(block) for block in blocks]
+        return runner.map(function, blocks, [_BLOCK_SECONDS] * len(blocks), label)
+
+    needs, catalog = study.needs(), study.catalog
+    layers, features, notes = {}, {}, []
+    digests: dict[str, str] = {}
+    for name in needs.features:
+        features[name], found = read_features(catalog.features[name], grid)
+        digests |= found
+    for name in needs.rasters:
+        layers[name], more = prepare_raster(
+            name, catalog.rasters[name], grid, folder, partial(map_blocks, f"warp {name}"), spans
+        )
+        notes += more
+        digests |= layers[name].digests
+    return layers, features, digests, notes
+
+
+def study_clock(study: Study, tracks: list[Track]) -> Clock:
+    """The span is left out unless it is used, since new fixes change it, and with it all stored work."""
+    if all(driver.varying is None or driver.varying.period for driver in study.all_drivers.values()):
+        return Clock(study.zone)
+    paths = [path for track in tracks for path in paths_of(track)]
+    times = [float(time) for path in paths for time in (*path.time[:1], *path.time[-1:])]
+    start, end = study.period()
+    first = start.timestamp() / 3600 if start else min(times, default=None)
+    last = end.timestamp() / 3600 if end else max(times, default=None)
+    return Clock(study.zone, None if first is None or last is None else (first, last))
+
+
+def _make_tracks(study: Study, fixes: Fixes, crs: str) -> tuple[Study, dict[str, Track], Ledger]:
+    model = study.imputation
+    if not isinstance(model, Given):
+        return study, *make_tracks(fixes, crs, error_sd=model.stated_error_sd, max_gap=model.max_gap)
+    tracks, ledger, count = make_given_tracks(
+        fixes, crs, origin=study.source.path, max_gap=model.max_gap, draws=model.draws
+    )
+    return study.model_copy(update={"imputation": model.model_copy(update={"draws": count})}), tracks, ledger
+
+
+def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = None) -> Inputs:
+    """Read the telemetry and features, and warp the rasters into Zarr stores in `landscape_folder`."""
+    needs, catalog = study.needs(), study.catalog
+    with (runner.progress if runner else Progress()).stage("read telemetry"):
+        fixes = read_fixes(study.source, given=isinstance(study.imputation, Given))
+        known = [animal for animal in fixes.ledger if animal]
+        for name, driver in study.drivers.items():
+            for target in set(driver.needs().animals).difference(known):
+                raise InputError(
+                    f'drivers.{name}: the telemetry has no animal "{target}". {suggest(target, known)}'
+                )
+        # From all the fixes, so that choosing animals or dates does not move the grid.
+        grid, notes = choose_grid(
+            study.grid, catalog.rasters, fixes.frame["x"].to_numpy(), fixes.frame["y"].to_numpy(), fixes.crs
+        )
+        start, end = study.period()
+        wanted = study.animals and list(dict.fromkeys([*study.animals, *needs.animals]))
+        fixes = select_fixes(fixes, animals=wanted, start=start, end=end)
+        study, tracks, ledger = _make_tracks(study, fixes, grid.crs)
+
+    analysed = [tracks[animal] for animal in sorted(study.animals or tracks)]
+    with_fixes = [track.animal for track in analysed if len(track.time)]
+    traits, trait_digests, trait_notes = read_traits(study, with_fixes, known)
+    columns, table_digests, table_notes = read_tables(study, known)
+    layers, features, digests, more = read_landscape(
+        study, grid, landscape_folder, runner, tracked_spans(analysed)
+    )
+    notes += [*more, *table_notes, *trait_notes, *uncovered_notes(analysed, layers, columns)]
+    notes += [note for name, found in features.items() for note in far_note(name, found, analysed)]
+    notes += cautions(study, grid, analysed)
+    digests = fixes.digests | digests | table_digests | trait_digests
+    notes = [*fixes.notes, *notes, *(note for found in features.values() for note in found.notes)]
+    notes = [redact(note) for note in notes]
+    animals = sorted(study.animals or tracks)
+    clock = study_clock(study, [tracks[animal] for animal in animals])
+    barriers = place_barriers(study.barriers, grid, layers, features)
+    barrier_layers = {barrier.raster: layers[barrier.raster] for barrier in study.barriers if barrier.raster}
+    layers = {
+        name: without_barred_classes(layers[name], study.barriers) for name in study.driver_needs().rasters
+    }
+    terms = list_terms(
+        study.all_drivers, Surroundings(grid, layers, features, tracks, clock=clock, columns=columns)
+    )
+    return Inputs(
+        study,
+        grid,
+        animals,
+        tracks,
+        ledger,
+        layers,
+        features,
+        terms,
+        digests,
+        notes,
+        clock,
+        barrier_layers,
+        barriers,
+        columns,
+        traits,
+    )

@@ -1,0 +1,1 @@
+"""What was found, as tables, warnings and a manifest."""

@@ -1,0 +1,145 @@
+"""Each animal's diagnostics, computed on the workers. One that fails is reported, and costs nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from ctds_dask.compute.batches import Failure
+from ctds_dask.core.arrays import Floats
+from ctds_dask.imputation.ctcrw import ConditionedWalk
+from ctds_dask.imputation.given import paths_of
+from ctds_dask.imputation.models import Given
+from ctds_dask.inference import diagnostics as checks
+from ctds_dask.inference.diagnostics import Rated, Verdict
+from ctds_dask.runs.columns import DIAGNOSTIC_COLUMNS, conform
+from ctds_dask.runs.records import content_key
+from ctds_dask.study.schema import Study
+from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.methods.base import Columns
+from ctds_dask.workflow.outputs.result_tables import stack
+from ctds_dask.workflow.tasks import Model, build_designs, join_imputed
+from ctds_dask.workflow.work import Work
+
+_PATHS = 3
+_CHECKS = (
+    "residual_normality",
+    "residual_autocorrelation",
+    "residence",
+    "direction",
+    "draws",
+    "cells_per_fix",
+    "collinearity",
+)
+# No figures in these, so that the animals which share one are listed together.
+_WARNINGS = {
+    "cells_per_fix": "Most of the path is imputed: it crosses over 2 cells from one fix to the next. Habitat "
+    "effects are diluted toward zero, and their intervals are too narrow, under every method but `exact`. "
+    "`ctds calibrate` measures by how much.",
+    "draws": "Too few imputations: another seed would move an estimate by over 15 % of its standard error. "
+    "Raise `imputation.draws`; the table `diagnostics` says how far, and 100 always suffice.",
+    "collinearity": "Some drivers nearly repeat others (variance inflation over 10), so their separate effects "
+    "are poorly told apart. The table `collinearity` names them.",
+}
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """An animal's verdicts by check, and each term's variance inflation, if that is known."""
+
+    verdicts: dict[str, Verdict]
+    inflation: Floats
+
+
+def _failed(failure: Failure) -> Verdict:
+    return Verdict(f"Not checked: the calculation failed ({failure.reason}).")
+
+
+def diagnose(model: Model, item: tuple[str, StoredDesign]) -> Diagnosis:
+    key, design = item
+    store, first = model.store, design.parts[0]
+    track, walk = store.get(first.mover.track), store.get(first.mover.movement).movement.fit.walk
+    fits = join_imputed([store.get(part.key) for part in design.parts])
+    given = isinstance(model.imputation, Given)
+    factors = np.full(len(model.terms), np.nan)
+
+    @cache
+    def paths() -> list[Rated]:
+        # Drawn again, which costs less than reading a file of up to a hundred.
+        designs = build_designs(model, replace(first, numbers=range(min(_PATHS, design.draws))))
+        fitted = zip(designs, fits.solution, fits.moves, strict=False)
+        return [checks.rate(d, beta) for d, beta, moves in fitted if moves and np.isfinite(beta).all()]
+
+    def of_walk(check: Callable[[Floats], Verdict]) -> Verdict:
+        if given:
+            return Verdict("Not checked: the paths were given, so no walk was fitted.")
+        return check(ConditionedWalk(track, walk).residuals())
+
+    def autocorrelation(residuals: Floats) -> Verdict:
+        segment = np.arange(len(track.bounds) - 1).repeat(np.diff(track.bounds) - 1)
+        return checks.residual_autocorrelation(residuals, segment)
+
+    def cells() -> Verdict:
+        path = paths_of(track)[0] if given else track
+        intervals = np.count_nonzero(path.joined & (np.diff(path.time) > 0))
+        # Moves are counted only while the drivers are known, so intervals must be too.
+        usable = float(intervals * fits.hours.mean() / path.tracked_hours)
+        return checks.cells_per_fix(float(fits.moves.mean()), usable, blind=not first.mover.chain)
+
+    def collinearity() -> Verdict:
+        factors[:] = checks.inflation(paths(), [term.group for term in model.terms])
+        return checks.collinearity(factors, model.columns)
+
+    calls: tuple[Callable[[], Verdict], ...] = (
+        lambda: of_walk(checks.residual_normality),
+        lambda: of_walk(autocorrelation),
+        lambda: checks.residence(paths()),
+        lambda: checks.direction(paths()),
+        lambda: checks.enough_draws(fits.estimate, np.einsum("kii->ki", fits.covariance), model.term_names),
+        cells,
+        collinearity,
+    )
+    found, whole = Diagnosis({}, factors), True
+    for name, call in zip(_CHECKS, calls, strict=True):
+        try:
+            with np.errstate(all="ignore"):
+                found.verdicts[name] = call()
+        except Exception as error:
+            found.verdicts[name], whole = _failed(Failure.of(error)), False
+    if whole:  # Otherwise the next run tries again.
+        store.put(key, found)
+    return found
+
+
+def diagnose_all(
+    model: Model, designs: dict[str, StoredDesign], roster: dict[str, Animal], study: Study, work: Work
+) -> dict[str, pd.DataFrame]:
+    """The tables of diagnostics. What should change a reader's trust also goes to the animals' notes."""
+    keys = {a: content_key("diagnostics", d.key) for a, d in designs.items() if roster[a].estimated}
+
+    def seconds(item: tuple[str, StoredDesign]) -> float:
+        return 0.01 + _PATHS * item[1].rows / item[1].draws * (6e-7 + 1e-7 * len(model.terms))
+
+    items = {key: (key, designs[animal]) for animal, key in keys.items()}
+    results = work.obtain(partial(diagnose, model), items, seconds, "diagnostics")
+    relevant = {"cells_per_fix": study.stepped, "draws": study.methods != ["exact"]}
+    warned = [check for check in _WARNINGS if relevant.get(check, True)]
+    parts: dict[str, list[tuple[dict[str, str], Columns]]] = {name: [] for name in DIAGNOSTIC_COLUMNS}
+    for animal, key in keys.items():
+        if isinstance(found := results[key], Failure):
+            found = Diagnosis(dict.fromkeys(_CHECKS, _failed(found)), np.full(len(model.terms), np.nan))
+        roster[animal].notes += [_WARNINGS[check] for check in warned if found.verdicts[check].flagged]
+        parts["collinearity"].append(({"animal": animal}, {"term": model.columns, "vif": found.inflation}))
+        for check, verdict in found.verdicts.items():
+            labels = {"animal": animal, "check": check}
+            row = {
+                name: [getattr(verdict, name)]
+                for name in DIAGNOSTIC_COLUMNS["diagnostics"]
+                if name not in labels
+            }
+            parts["diagnostics"].append((labels, row))
+            parts["diagnostic_points"].append((labels, {"x": verdict.x, "y": verdict.y}))
+    return {name: conform(stack(rows), DIAGNOSTIC_COLUMNS[name]) for name, rows in parts.items()}

@@ -1,0 +1,201 @@
+"""Cluster files, TLS, the preflight and the embedded cluster's sockets."""
+
+import itertools
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import partial
+from unittest.mock import patch
+
+import psutil
+import pytest
+import yaml
+from distributed import Client, LocalCluster, Security
+
+import ctds_dask
+from ctds_dask.compute import preflight
+from ctds_dask.compute.cluster_file import load_cluster
+from ctds_dask.compute.connect import connect
+from ctds_dask.compute.job_queue import cluster_class, job_options
+from ctds_dask.compute.runner import Runner
+from ctds_dask.errors import CtdsError, InputError
+from tests.support import ctds, write_study
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+
+
+def cluster_file(folder, **settings):
+    (folder / "cluster.yaml").write_text(yaml.safe_dump(settings))
+    return str(folder / "cluster.yaml")
+
+
+@contextmanager
+def own_client(workers=1, processes=False):
+    with (
+        LocalCluster(n_workers=workers, processes=processes, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"cores": 1}, "kind: this key is required"),
+        ({"kind": "slrum"}, 'Did you mean "slurm"'),
+        ({"kind": "slurm", "waltime": "1h"}, 'Did you mean "walltime"'),
+        ({"kind": "slurm", "walltime": "01:00:00"}, "duration with a unit"),
+        ({"kind": "slurm", "memory": 4}, "not an amount of memory"),
+        ({"kind": "pbs", "walltime": "1h", "lifetime": "1h"}, "90 % of walltime"),
+        ({"kind": "lsf", "workers": {"min": 5, "max": 2}}, "above max"),
+        ({"kind": "lsf", "format_version": 2}, "format_version"),
+        ({"kind": "kubernetes", "manifest": "none.yaml"}, "there is no file"),
+        ({"kind": "scheduler", "address": "${CTDS_UNSET}"}, "is not set"),
+        ({"kind": "scheduler", "address": "127.0.0.1:1", "tls": {"ca": 1, "cert": 1, "key": 1}}, "tls://"),
+    ],
+)
+def test_a_bad_cluster_file_is_refused_before_anything_is_written(tmp_path, settings, words):
+    spec = cluster_file(tmp_path, **settings)
+    call = ctds("run", write_study(tmp_path), "--out", tmp_path / "out", "--cluster", spec)
+    assert call.code == 2
+    assert words in call.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
+    with pytest.raises(InputError, match=r"pip install 'ctds-dask\[hpc\]'"):
+        load_cluster(cluster_file(tmp_path, kind="sge"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        ("slurm", ["#SBATCH -p short", "#SBATCH -A deer", "#SBATCH -t 01:40:00", "#SBATCH --mem=2G"]),
+        ("pbs", ["#PBS -q short", "#PBS -A deer", "#PBS -l walltime=01:40:00", "ncpus=1:mem=2048MB"]),
+        ("sge", ["#$ -q short", "#$ -P deer", "#$ -l h_rt=01:40:00", "#$ -l mem_free=2048M"]),
+        ("lsf", ["#BSUB -q short", '#BSUB -P "deer"', "#BSUB -W 01:40\n", "#BSUB -M "]),
+    ],
+)
+def test_job_scripts(tmp_path, kind, lines):
+    settings = {"queue": "short", "account": "deer", "walltime": "100min", "memory": "2GiB"}
+    options = job_options(
+        load_cluster(cluster_file(tmp_path, kind=kind, setup=["module load x"], **settings))
+    )
+    options |= {"use_stdin": True} if kind == "lsf" else {}
+    handler = signal.getsignal(signal.SIGINT)
+    script = cluster_class(kind).job_cls("tls://127.0.0.1:1", name="w", **options).job_script()
+    assert signal.getsignal(signal.SIGINT) is handler
+    for line in [*lines, "module load x\n", "--lifetime 5400s --lifetime-stagger 270s", "NUMBA_CACHE_DIR"]:
+        assert line in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+
+
+@pytest.mark.parametrize(
+    ("target", "settings"),
+    [
+        ("dask_gateway.GatewayCluster", {"kind": "gateway"}),
+        ("dask_kubernetes.operator.KubeCluster", {"kind": "kubernetes", "manifest": "cluster.yaml"}),
+    ],
+)
+def test_hosted_clusters_adapt_and_are_closed_on_interrupt(tmp_path, target, settings):
+    """Stand-ins with the real classes' signatures."""
+    spec = cluster_file(tmp_path, workers={"max": 7}, **settings)
+    with patch(target, autospec=True) as kind, patch("distributed.Client"):
+        with pytest.raises(KeyboardInterrupt), connect(spec):
+            raise KeyboardInterrupt
+        kind.return_value.adapt.assert_called_once_with(minimum=1, maximum=7)
+        kind.return_value.close.assert_called_once()
+
+
+def test_a_study_runs_over_tls_and_another_certificate_is_refused(tmp_path):
+    import dask
+
+    def spec(security, address):
+        (tmp_path / "cert.pem").write_text(security.tls_client_cert)
+        (tmp_path / "key.pem").write_text(security.tls_client_key)
+        tls = {"ca": "cert.pem", "cert": "cert.pem", "key": "key.pem"}
+        return cluster_file(tmp_path, kind="scheduler", address=address, tls=tls)
+
+    study, security = write_study(tmp_path), Security.temporary()
+    with LocalCluster(n_workers=1, processes=False, protocol="tls", security=security, **LOOPBACK) as cluster:
+        address = cluster.scheduler_address
+        there = ctds_dask.run(study, tmp_path / "there", cluster=spec(security, address))
+        assert cluster.workers[0].state.executed_count
+        with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+            other = spec(Security.temporary(), address)
+            with pytest.raises(CtdsError, match="Check the files under `tls`"):
+                ctds_dask.run(study, tmp_path / "refused", cluster=other)
+        with pytest.raises(InputError, match="needs certificates"):
+            ctds_dask.run(study, tmp_path / "refused", cluster=address)
+    assert there.estimates.equals(ctds_dask.run(study, tmp_path / "here", cluster="sync").estimates)
+
+
+def test_the_embedded_cluster_listens_on_loopback_and_ignores_the_schedulers_variable():
+    import dask
+
+    with dask.config.set({"scheduler-address": "tcp://127.0.0.1:1"}), connect("processes") as client:
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = {s.laddr for p in processes for s in p.net_connections() if s.status == "LISTEN"}
+        assert int(client.scheduler.address.rpartition(":")[2]) in {address.port for address in listening}
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+
+
+def test_preflight_names_an_unseen_folder_and_other_code_on_a_real_worker(tmp_path):
+    def pretend():
+        import numpy
+
+        from ctds_dask.runs import records
+
+        records.algorithm_version, numpy.__version__ = lambda: "older", "1.0"
+
+    study = write_study(tmp_path)
+    with own_client(processes=True) as client:
+        # Each process has a memory file system of its own, as each node has a /tmp.
+        with pytest.raises(CtdsError, match=r"worker at tcp.* cannot read and write memory://"):
+            ctds_dask.run(study, f"memory://{tmp_path.name}", client)
+        client.run(pretend)
+        with pytest.raises(CtdsError, match=r"worker at tcp.*source older, not \w+; numpy 1.0, not"):
+            ctds_dask.run(study, tmp_path / "out", client)
+        assert not any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_a_worker_that_joins_later_with_other_code_computes_nothing(tmp_path, monkeypatch):
+    with own_client(workers=0) as client, Runner(client=client, folder=str(tmp_path)) as runner:
+        assert runner._client_for(1) is client
+        other = preflight.versions() | {"ctds-dask source": "older"}
+        monkeypatch.setattr(preflight, "versions", lambda: other)
+        client.cluster.scale(1)
+        with pytest.raises(CtdsError, match="source older"):
+            runner.attempt(type(tmp_path).touch, [tmp_path / "computed"], [1], "touch")
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_work_cancelled_on_the_scheduler_gives_one_message(monkeypatch):
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
+        submit = client.get
+
+        def submit_and_cancel(*arguments, **options):
+            client.cancel(futures := submit(*arguments, **options))
+            return futures
+
+        monkeypatch.setattr(client, "get", submit_and_cancel)
+        with pytest.raises(CtdsError, match="scheduler was lost"):
+            Runner(client=client)._compute({("task", 0): (abs, 1)})
+
+
+def test_work_that_never_pickles_the_same_twice_still_runs():
+    """As a class from a user's script may not."""
+    turns = itertools.count()
+
+    class Fickle:
+        def __reduce__(self):
+            return partial, (max, -next(turns))
+
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster) as client,
+        Runner(client=client) as runner,
+    ):
+        assert runner.each(Fickle(), [1, 2], "work") == [1, 2]
