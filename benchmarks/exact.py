@@ -12,8 +12,10 @@ from benchmarks.measure import heading, lion_study, run_command, seconds, show
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     tracks = [patches.thin(walk, 4, 0, rng) for walk in patches.walks(20, rng)]
-    ours = np.array([seconds(partial(patches.exact, seen), 2) for seen in tracks])
-    rubin = np.median([seconds(partial(patches.rubin_on_ctcrw, seen, rng), 2) for seen in tracks])
+    ours = np.array([seconds(partial(patches.exact, surroundings), 2) for surroundings in tracks])
+    rubin = np.median(
+        [seconds(partial(patches.rubin_on_ctcrw, surroundings, rng), 2) for surroundings in tracks]
+    )
     heading("85 fixes, three terms, one core")
     show("CTCRW, 10 imputations and Rubin's rules", rubin, "s")
     show("exact", np.median(ours), "s", f"{np.median(ours) / rubin:.1f} × that; at most {ours.max():.2f} s")

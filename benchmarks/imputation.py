@@ -11,12 +11,12 @@ from benchmarks.measure import heading, lion_study, seconds, show
 from ctds_dask.compute.runner import Runner
 from ctds_dask.inference.rates import expect_moves
 from ctds_dask.runs.design_files import read_table
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.load import load_study
-from ctds_dask.workflow.fan_out import fit_movements, make_model
+from ctds_dask.workflow.fan_out import FanOut
 from ctds_dask.workflow.inputs.read import read_inputs
-from ctds_dask.workflow.inputs.roster import screen_animals
-from ctds_dask.workflow.tasks import Draws, impute
+from ctds_dask.workflow.inputs.screening import screen_animals
+from ctds_dask.workflow.tasks import DesignPart, impute
 from ctds_dask.workflow.work import Work
 
 R_ROUTE_MS = 1190
@@ -38,17 +38,22 @@ def main() -> None:
     heading("One more lion imputation, in processor time")
     study = load_study(lion_study())
     with tempfile.TemporaryDirectory() as scratch, Runner("sync") as runner:
-        work = Work(RunStore(scratch), runner)
+        work = Work(RunFolder(scratch), runner)
         inputs = read_inputs(study, f"{scratch}/landscape")
-        model = make_model(inputs, work)
-        movers, fitted = fit_movements(model, inputs, screen_animals(inputs), work)
-        draws = Draws(movers["AM80"], (movers["AF79"],), "0" * 24, range(DRAWS))
-        imputed = impute(model, draws)
-        ours = 1e3 * seconds(lambda: impute(model, draws), 7) / DRAWS
-
-        floor = 1e3 * least_seconds(
-            sum(fitted[name].steps for name in movers), read_table(work.store, draws.file)
+        fan_out = FanOut(inputs, screen_animals(inputs), work)
+        fan_out.fit_paths()
+        context, fitted = fan_out.context, fan_out.movements
+        part = DesignPart(
+            keys=fan_out.keys["AM80"],
+            others=fan_out.others_of("AM80"),
+            design_key="0" * 24,
+            numbers=range(DRAWS),
         )
+        imputed = impute(context, part)
+        ours = 1e3 * seconds(lambda: impute(context, part), 7) / DRAWS
+
+        steps = sum(movement.steps for movement in fitted.values())
+        floor = 1e3 * least_seconds(steps, read_table(work.folder, part.file))
         grid, rng = inputs.grid, np.random.default_rng(1)
         habitat = inputs.layers["not_forest"].at(*np.indices((grid.rows, grid.cols)))
         sites = np.loadtxt(study.catalog.features["kill_sites"].path, delimiter=",", skiprows=1)

@@ -15,8 +15,9 @@ from ctds_dask.design.drivers.targets import TowardFeatures
 from ctds_dask.design.rows import build_design
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.imputation.models import Ctcrw
-from ctds_dask.inference.exact.fit import ExactFit, InProcess, fit_exact
-from ctds_dask.inference.exact.paths import Conditioned
+from ctds_dask.inference.exact.evaluators import LocalEvaluator
+from ctds_dask.inference.exact.fit import ExactFit, fit_exact
+from ctds_dask.inference.exact.paths import PathSampler
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import fit_glm
 from ctds_dask.inference.rubin import combine, complete_df, half_width
@@ -55,9 +56,9 @@ def thin(walk: Visits, every: float, error_sd: float, rng: np.random.Generator) 
     return tracked(time, observe(walk, landscape().grid, time, error_sd, rng), error_sd)
 
 
-def exact(seen: Surroundings, drivers: Drivers = DRIVERS) -> ExactFit:
-    held = InProcess(drivers, [seen])
-    return fit_exact(split_track(seen), seen.grid, held, [True] * (1 + len(drivers)))
+def exact(surroundings: Surroundings, drivers: Drivers = DRIVERS) -> ExactFit:
+    held = LocalEvaluator(drivers, [surroundings])
+    return fit_exact(split_track(surroundings), surroundings.grid, held, profiled=[True] * (1 + len(drivers)))
 
 
 def rubin(paths: list[Visits], drivers: Drivers) -> Floats:
@@ -70,30 +71,36 @@ def rubin(paths: list[Visits], drivers: Drivers) -> Floats:
 
 
 def rubin_on_ctcrw(
-    seen: Surroundings, rng: np.random.Generator, drivers: Drivers = DRIVERS, draws: int = 10
+    surroundings: Surroundings, rng: np.random.Generator, drivers: Drivers = DRIVERS, draws: int = 10
 ) -> Floats:
     model = Ctcrw.model_validate({"step": "6min"})
-    draw = model.sampler(seen.track, model.fit(seen.track, CELL))
-    return rubin([discretise(draw(k, rng), seen.grid) for k in range(draws)], drivers)
+    draw = model.sampler(surroundings.track, model.fit(surroundings.track, CELL))
+    return rubin([discretise(draw(k, rng), surroundings.grid) for k in range(draws)], drivers)
 
 
 def rubin_on_ctds(
-    fit: ExactFit, seen: Surroundings, rng: np.random.Generator, drivers: Drivers = DRIVERS, draws: int = 10
+    fit: ExactFit,
+    surroundings: Surroundings,
+    rng: np.random.Generator,
+    drivers: Drivers = DRIVERS,
+    draws: int = 10,
 ) -> Floats:
-    chain = Conditioned(fit, drivers)
-    found = rubin([discretise(chain.draw(seen, rng), seen.grid) for _ in range(draws)], drivers)
+    chain = PathSampler(fit, drivers)
+    found = rubin(
+        [discretise(chain.draw(surroundings, rng), surroundings.grid) for _ in range(draws)], drivers
+    )
     return np.where(fit.trouble == 0, found, np.nan)
 
 
 def compare(
-    walk: Visits, seen: Surroundings, rng: np.random.Generator, drivers: Drivers = DRIVERS
+    walk: Visits, surroundings: Surroundings, rng: np.random.Generator, drivers: Drivers = DRIVERS
 ) -> dict[str, Floats]:
     """As `rubin` gives them, by method."""
-    fit = exact(seen, drivers)
-    drawn = rubin_on_ctds(fit, seen, rng, drivers)
+    fit = exact(surroundings, drivers)
+    drawn = rubin_on_ctds(fit, surroundings, rng, drivers)
     return {
         "true path": rubin([walk], drivers),
-        "ctcrw + rubin": rubin_on_ctcrw(seen, rng, drivers),
+        "ctcrw + rubin": rubin_on_ctcrw(surroundings, rng, drivers),
         "exact": np.array([fit.estimate, fit.lower, fit.upper]),
         "ctds + rubin": drawn,
     }

@@ -47,8 +47,10 @@ def smooth_walks(seed: int) -> list[dict[str, Floats]]:
     drivers, found = {"habitat": DRIVERS["habitat"], "persistence": Persistence()}, []
     for own in xy.transpose(1, 0, 2).copy():
         walk = discretise(Path(time, own, np.array([0, len(time)])), world.grid)
-        seen = patches.tracked(time[::120].copy(), own[::120] + rng.normal(0, 10, own[::120].shape), 10)
-        found.append(patches.compare(walk, seen, rng, drivers))
+        surroundings = patches.tracked(
+            time[::120].copy(), own[::120] + rng.normal(0, 10, own[::120].shape), 10
+        )
+        found.append(patches.compare(walk, surroundings, rng, drivers))
     return found
 
 

@@ -15,7 +15,7 @@ from distributed import Client
 from benchmarks.measure import heading, show
 from benchmarks.workers import peak_memory
 from ctds_dask.compute.runner import Runner
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.load import load_study
 from ctds_dask.workflow.analysis import admit_animals, analyse
 from ctds_dask.workflow.inputs.read import read_inputs
@@ -64,7 +64,7 @@ if __name__ == "__main__":
                     read, runner = time.perf_counter() - began, Submitter(client=client)
                     runner.futures = []
                     try:
-                        analyse(inputs, admit_animals(inputs)[0], Work(RunStore(f"{folder}/out"), runner))
+                        analyse(inputs, admit_animals(inputs)[0], Work(RunFolder(f"{folder}/out"), runner))
                     except SubmittedError:
                         heading(f"{ANIMALS:,} animals × {FIXES:,} fixes × {DRAWS} imputations")
                         show("reading the inputs", read, "s")

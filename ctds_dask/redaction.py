@@ -55,7 +55,7 @@ def note_variable(name: str, value: str, url: str) -> None:
     """Have `${name}` stand for `value`, if its name or its place in `url` marks it as a secret."""
     shown = _hide_by_place(url.replace(" ", "\0")).replace("\0", " ")
     if value and (_SECRET_NAME.search(name) or value not in shown):
-        mark = "?" * value.startswith("?")
+        mark = "?" if value.startswith("?") else ""
         _known[value.removeprefix(mark) or value] = f"${{{name}}}"
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 @cache
-def algorithm_version() -> str:
+def source_digest() -> str:
     """A digest of this package's source, so that no result of other code is ever reused."""
     digest = hashlib.sha256()
     for file in sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix):

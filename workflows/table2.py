@@ -49,8 +49,10 @@ def _cross_validate(
     samplers, designs = others | {track.animal: _sampler(inputs, track)}, []
     for k in range(study.imputation.draws):
         paths = {animal: draw(k, rng) for animal, draw in samplers.items()}
-        seen = replace(inputs.surroundings(track.animal), paths=paths)
-        designs.append(build_design(discretise(paths[track.animal], inputs.grid), study.all_drivers, seen))
+        surroundings = replace(inputs.surroundings(track.animal), paths=paths)
+        designs.append(
+            build_design(discretise(paths[track.animal], inputs.grid), study.all_drivers, surroundings)
+        )
     x, z, tau, time = (
         np.concatenate([getattr(d, n) for d in designs], -1) for n in ("x", "z", "tau", "time")
     )

@@ -32,7 +32,7 @@ def read(
     ] = False,
 ) -> None:
     """Print fixes as understood, as CSV. The options are the keys of a catalog's telemetry entry."""
-    from ctds_dask.cli.fixes import print_fixes
+    from ctds_dask.cli.print_fixes import print_fixes
 
     options = {
         "crs": crs,

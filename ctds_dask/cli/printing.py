@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -31,15 +31,20 @@ def _say(text: str, style: str | None = None) -> None:
     _console().print(text, style=style, soft_wrap=True)
 
 
-def print_table(title: str, columns: Mapping[str, Sequence[str]], left: int = 1) -> None:
-    """Columns of text under a title, the first `left` of them aligned left."""
+def print_table(title: str, columns: Iterable[tuple[str, Sequence[str]]], left: int = 1) -> None:
+    """Columns of text, each with its heading, under a title. The first `left` of them are aligned left."""
+    headings, cells = zip(*columns, strict=True)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for i, name in enumerate(columns):
-        table.add_column(name.rstrip(), justify="left" if i < left else "right", overflow="fold")
-    for row in zip(*columns.values(), strict=True):
+    for i, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if i < left else "right", overflow="fold")
+    for row in zip(*cells, strict=True):
         table.add_row(*row)
     _say(f"\n{title}", "bold")
     _console().print(table)
+
+
+def _numbers(column: pd.Series) -> list[str]:
+    return column.map(number).tolist()
 
 
 def _print_lines(lines: Sequence[str], more: str, style: str | None = None) -> None:
@@ -55,7 +60,9 @@ def _print_animals(
     counts = ", ".join(f"{n} {status}" for status, n in animals["status"].value_counts().items())
     reasons = ", ".join(f"{reason.replace('_', ' ')} {n:,}" for reason, n in (dropped or {}).items())
     fixes = f"{animals['fixes_used'].sum():,} usable of {animals['fixes_read'].sum():,}"
-    _say(f"Animals: {counts}. Fixes: {fixes}" + f" (dropped: {reasons})" * bool(reasons) + ".")
+    if reasons:
+        fixes += f" (dropped: {reasons})"
+    _say(f"Animals: {counts}. Fixes: {fixes}.")
     unfit = animals[animals["status"] != "ok"].sort_values("status", kind="stable")
     _print_lines([f"  {row.animal} {row.status}, {row.reason}" for row in unfit.itertuples()], "animals.csv")
     _print_lines([f"warning: {warning}" for warning in warnings], "manifest.json", "yellow")
@@ -64,26 +71,22 @@ def _print_animals(
 def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, float] | None) -> None:
     # The weights of splines mean little alone: curves.csv has what they add up to.
     terms = [term for term in estimates["term"].unique() if not re.search(r":s\d+$", term)]
-    columns = {"term": terms}
+    columns = [("term", terms)]
     if truth:
-        columns["truth"] = [number(truth.get(term, float("nan"))) for term in terms]
+        columns.append(("truth", [number(truth.get(term, float("nan"))) for term in terms]))
     for method, found in estimates.groupby("method", sort=False):
         rows = found.set_index("term").reindex(terms)
-        columns[str(method)] = rows["estimate"].map(number).tolist()
+        columns.append((str(method), _numbers(rows["estimate"])))
         if rows["lower"].notna().any():
             bounds = zip(rows["lower"], rows["upper"], strict=True)
             intervals = ["–" if pd.isna(low) else f"{number(low)} to {number(high)}" for low, high in bounds]
-            # Trailing spaces keep the headings of several methods apart.
-            columns["se" + " " * len(columns)] = rows["se"].map(number).tolist()
-            columns["95 % interval" + " " * len(columns)] = intervals
+            columns += [("se", _numbers(rows["se"])), ("95 % interval", intervals)]
         if rows["between_sd"].notna().any():
-            columns["between SD" + " " * len(columns)] = rows["between_sd"].map(number).tolist()
+            columns.append(("between SD", _numbers(rows["between_sd"])))
         if (rows["n_animals"] < estimates["n_animals"].max()).any():  # Fewer than the title says.
-            columns["animals" + " " * len(columns)] = (
-                rows["n_animals"].fillna(0).map("{:.0f}".format).tolist()
-            )
+            columns.append(("animals", [f"{count:.0f}" for count in rows["n_animals"].fillna(0)]))
         if rows["p_varies"].notna().any():
-            columns["p, varies" + " " * len(columns)] = rows["p_varies"].map(number).tolist()
+            columns.append(("p, varies", _numbers(rows["p_varies"])))
     print_table(title, columns)
 
 
@@ -96,10 +99,8 @@ def print_results(results: "Results", truth: Mapping[str, float] | None = None) 
             effects = results.table("moderators")
             effects = effects[~effects["term"].str.contains(r":s\d+$")]
             shown = {name: effects[name].tolist() for name in ("method", "term", "moderator")}
-            numbers = ("estimate", "lower", "upper", "p_value")
-            print_table(
-                "Moderators", shown | {name: effects[name].map(number).tolist() for name in numbers}, 3
-            )
+            shown |= {name: _numbers(effects[name]) for name in ("estimate", "lower", "upper", "p_value")}
+            print_table("Moderators", shown.items(), left=3)
     else:
         for animal, rows in estimates.groupby("animal", sort=False):
             _print_estimates(f"Animal {animal}", rows, truth)
@@ -117,10 +118,8 @@ def print_results(results: "Results", truth: Mapping[str, float] | None = None) 
         )
     if reused := len(results.manifest["animals_reused"]):
         _say(f"Reused from the last run: {reused} of {len(results.manifest['design'])} animals.")
-    _say(
-        f"Results are in {redact_url(results.out)}"
-        + ". Start with report.html." * ("report.html" in results.manifest["files"])
-    )
+    start = ". Start with report.html." if "report.html" in results.manifest["files"] else ""
+    _say(f"Results are in {redact_url(results.out)}{start}")
 
 
 def print_calibration(results: "Results") -> None:
@@ -129,16 +128,17 @@ def print_calibration(results: "Results") -> None:
     rows = table[table["scenario"] == table["scenario"].iloc[-1]]
     rows = rows[rows["level"] == rows["level"].iloc[0]]
     columns = {name: rows[name].tolist() for name in ("method", "term")}
-    columns |= {name: rows[name].map(number).tolist() for name in ("truth", "estimate", "bias", "bias_se")}
+    columns |= {name: _numbers(rows[name]) for name in ("truth", "estimate", "bias", "bias_se")}
     columns |= {name: rows[name].map(percent).tolist() for name in ("coverage", "power")}
     columns["missing"] = rows["missing"].astype(str).tolist()
     first = rows.iloc[0]
-    print_table(f"{first['replicates']:,} replicates of {first['scenario']}", columns, 2)
+    print_table(f"{first['replicates']:,} replicates of {first['scenario']}", columns.items(), left=2)
     _say(
         "Coverage is of 95 % intervals. Power is how often the interval excludes zero, or a lasso keeps the term."
     )
-    _print_lines([f"warning: {first['note']}"] * bool(first["note"]), "calibration.csv", "yellow")
-    page = " and report.html" * ("report.html" in results.manifest["files"])
+    if first["note"]:
+        _say(f"warning: {first['note']}", "yellow")
+    page = " and report.html" if "report.html" in results.manifest["files"] else ""
     _say(f"It is in calibration.csv{page}, in {redact_url(results.out)}")
 
 
@@ -147,8 +147,8 @@ def print_simulation(simulation: "Simulation") -> None:
     if truth.nunique(axis=1).max() == 1:
         truth = truth.iloc[:, :1].set_axis(["value"], axis=1)
     shown = truth.iloc[:, :6]
-    columns = {"term ": shown.index.tolist()} | {name: shown[name].map(number).tolist() for name in shown}
-    print_table("Coefficients" + " of the first 6 animals" * (truth.shape[1] > 6), columns)
+    columns = [("term", shown.index.tolist()), *((name, _numbers(shown[name])) for name in shown)]
+    print_table("Coefficients of the first 6 animals" if truth.shape[1] > 6 else "Coefficients", columns)
     _say(
         f"Animals: {walks['animal'].nunique():,}. Replicates: {len(simulation.studies):,}. "
         f"A walk has {walks['moves'].mean():,.0f} moves and {walks['fixes'].mean():,.0f} fixes on average."
@@ -175,7 +175,8 @@ def print_check(check: "Check") -> None:
         "tracked": shown["hours_tracked"].map(describe_hours).tolist(),
         "step": shown["step_hours"].map(describe_hours).tolist(),
     }
-    print_table("Animals to fit" + f" (the first {len(shown)})" * (len(shown) < len(usable)), columns)
+    title = f"Animals to fit (the first {len(shown)})" if len(shown) < len(usable) else "Animals to fit"
+    print_table(title, columns.items())
     _print_animals(check.animals, check.warnings)
     grid = check.grid
     crs = pyproj.CRS(grid.crs)

@@ -55,7 +55,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
     """Say what is done, running or failed in a run folder."""
-    from ctds_dask.cli.status import describe_status
+    from ctds_dask.cli.describe_status import describe_status
 
     found = ctds_dask.status(out)
     typer.echo(json.dumps(found, indent=1) if as_json else "\n".join(describe_status(found)))

@@ -9,19 +9,18 @@ from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.terms import INTERCEPT
-from ctds_dask.design.visits import count_visits
 from ctds_dask.imputation.steps import count_steps
-from ctds_dask.runs.columns import ANIMAL_COLUMNS, conform
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals
-from ctds_dask.workflow.fan_out import fit_seconds, impute_seconds
-from ctds_dask.workflow.inputs.read import read_inputs
-from ctds_dask.workflow.inputs.roster import animals_table, gather_notes
+from ctds_dask.workflow.costs import foreseen_visits, imputation_seconds, movement_seconds
+from ctds_dask.workflow.exact_advice import Advice
+from ctds_dask.workflow.inputs.read import Inputs, read_inputs
+from ctds_dask.workflow.inputs.roster import Animal
 from ctds_dask.workflow.methods.bayes_tasks import sample_seconds
 from ctds_dask.workflow.methods.lasso import path_seconds
+from ctds_dask.workflow.outputs.notes import animal_notes
+from ctds_dask.workflow.outputs.result_tables import animals_table
 
-# Drawn paths wander, and cross about this many times the cells of straight lines between the fixes.
-_WANDERING = 2.0
 _KNOWN_AFTER_FITTING = [
     "hours_censored",
     "moves",
@@ -35,7 +34,17 @@ _KNOWN_AFTER_FITTING = [
 
 @dataclass(frozen=True)
 class Check:
-    """A valid study, and rough estimates of its design's `rows` and `disk_bytes` and its `core_seconds`."""
+    """A valid study, and roughly what running it takes.
+
+    Attributes:
+        animals: which can be fitted, and why the others cannot.
+        terms: the names of the coefficients, the intercept first.
+        grid: the analysis grid.
+        warnings: what a run would warn of before it fits anything.
+        rows: of the design.
+        disk_bytes: of the design.
+        core_seconds: the time on one core.
+    """
 
     animals: pd.DataFrame
     terms: list[str]
@@ -46,6 +55,27 @@ class Check:
     core_seconds: float
 
 
+def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) -> tuple[int, float]:
+    """Roughly the design's rows, and one core's seconds."""
+    study, terms, draws = inputs.study, len(inputs.terms), inputs.study.imputation.draws
+    exact_paths = draws if study.imputation.model == "ctds" else 0
+    rows, seconds = 0, 0.0
+    for advice in exact.values():
+        seconds += advice.cost.fit_seconds + exact_paths * advice.cost.evaluation_seconds
+    for animal in animals:
+        track = inputs.tracks[animal.id]
+        visits = foreseen_visits(track, inputs.grid)
+        steps = len(track.time) if animal.given else int(count_steps(track, animal.facts["step_hours"]).sum())
+        rows += round(4 * visits * draws * animal.fixes_on_rasters / len(track.time))
+        seconds += movement_seconds(len(track.time)) + draws * imputation_seconds(steps, visits, terms)
+    levels = 2 if len(animals) > 1 else 1  # The animals, then the population.
+    lassos = sum("lasso" in method for method in study.methods) * levels
+    seconds += lassos * path_seconds(rows, terms, study.lasso)
+    samplers = sum(method.startswith("bayes") for method in study.methods) * len(animals)
+    seconds += samplers * study.bayes.draws * sample_seconds(rows / draws / len(animals), terms)
+    return rows, seconds
+
+
 def check(study: StudyLike, *, progress: bool = True) -> Check:
     """Read everything that a study uses, and raise what `run` would raise before it fits anything."""
     study = load_study(study)
@@ -53,28 +83,14 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
         inputs = read_inputs(study, scratch, runner)
         roster, exact = admit_animals(inputs)
 
-    usable = [animal for animal in roster.values() if animal.status == "ok"]
-    terms, draws = len(inputs.terms), inputs.study.imputation.draws
-    drawn = draws * (study.imputation.model == "ctds")
-    rows, seconds = 0, sum((each.cost.fit + drawn * each.cost.evaluation for each in exact.values()), 0.0)
-    for animal in usable:
-        track = inputs.tracks[animal.id]
-        visits = round((1 if animal.given else _WANDERING) * count_visits(track, inputs.grid))
-        steps = len(track.time) if animal.given else int(count_steps(track, animal.facts["step_hours"]).sum())
-        rows += round(4 * visits * draws * len(animal.usable_times) / len(track.time))
-        seconds += fit_seconds(len(track.time)) + draws * impute_seconds(steps, visits, terms)
-    lassos = sum("lasso" in method for method in study.methods) * min(len(usable), 2)
-    seconds += lassos * path_seconds(rows, terms, study.lasso)
-    samplers = sum(method.startswith("bayes") for method in study.methods) * len(usable)
-    seconds += samplers * study.bayes.draws * sample_seconds(rows / draws / len(usable), terms)
+    rows, seconds = _foresee(inputs, [animal for animal in roster.values() if animal.status == "ok"], exact)
+    advice = [f"{animal}: {own.text}" for animal, own in exact.items() if own.text]
     return Check(
-        conform(animals_table(roster), ANIMAL_COLUMNS).drop(columns=_KNOWN_AFTER_FITTING),
-        [INTERCEPT, *(term.name for term in inputs.terms)],
-        inputs.grid,
-        inputs.notes
-        + [f"{animal}: {advice.text}" for animal, advice in exact.items() if advice.text]
-        + gather_notes(roster, study.stepped),
-        rows,
-        round(rows * (5 + 0.8 * len(study.drivers))),
-        seconds,
+        animals=animals_table(roster).drop(columns=_KNOWN_AFTER_FITTING),
+        terms=[INTERCEPT, *(term.name for term in inputs.terms)],
+        grid=inputs.grid,
+        warnings=inputs.notes + advice + animal_notes(roster, stepped=study.stepped),
+        rows=rows,
+        disk_bytes=round(rows * (5 + 0.8 * len(study.drivers))),
+        core_seconds=seconds,
     )

@@ -106,17 +106,18 @@ def write_demo(folder: Path, seed: int = 10) -> Path:
     hours = to_hours(times.asi8)
     with tempfile.TemporaryDirectory() as scratch:
         study = load_study(study_file)
-        grid = Grid(_CRS, _WEST, _NORTH, _CELL_SIZE, _CELLS, _CELLS)
-        surroundings = Surroundings(grid, *read_landscape(study, grid, scratch)[:2])
+        grid = Grid(crs=_CRS, west=_WEST, north=_NORTH, resolution=_CELL_SIZE, rows=_CELLS, cols=_CELLS)
+        landscape = read_landscape(study, grid, scratch)
+        surroundings = Surroundings(grid, rasters=landscape.layers, features=landscape.features)
         herd = []
         for number in range(1, _ANIMALS + 1):
             mean = np.array(list(TRUTH.values()))
-            beta = mean + BETWEEN_SD * rng.standard_normal(len(mean)) * (mean != 0)
+            beta = mean + np.where(mean != 0, BETWEEN_SD * rng.standard_normal(len(mean)), 0.0)
             row, col = rng.integers(_CELLS // 3, 2 * _CELLS // 3, (2, 1))
             [visits] = simulate_visits(
                 study.drivers, beta, surroundings, (row, col), (hours[0], hours[-1]), rng
             )
-            x, y = observe(visits, surroundings.grid, hours, 10.0, rng).round(1).T
+            x, y = observe(visits, surroundings.grid, hours, error_sd=10.0, rng=rng).round(1).T
             herd.append(pd.DataFrame({"animal": f"elk-{number}", "time": times, "x": x, "y": y}))
     pd.concat(herd).to_csv(data / "fixes.csv", index=False)
     return study_file

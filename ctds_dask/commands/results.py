@@ -3,7 +3,7 @@
 import os
 
 from ctds_dask.errors import InputError
-from ctds_dask.runs.folder import MANIFEST, RunStore
+from ctds_dask.runs.folder import MANIFEST, RunFolder
 from ctds_dask.runs.publish import read_manifest
 from ctds_dask.runs.reader import RunReader
 
@@ -26,7 +26,7 @@ class Results(RunReader):
 
 def open_results(out: str | os.PathLike[str]) -> Results:
     """The last complete results in the run folder `out`."""
-    store = RunStore.at(out)
-    if not (manifest := read_manifest(store)):
-        raise InputError(f"{store.url} holds no finished run: it has no {MANIFEST} written by ctds.")
-    return Results(store, manifest)
+    folder = RunFolder.at(out)
+    if not (manifest := read_manifest(folder)):
+        raise InputError(f"{folder.url} holds no finished run: it has no {MANIFEST} written by ctds.")
+    return Results(folder, manifest)

@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from ctds_dask import interrupts
-from ctds_dask.commands.maps.geotiff import default_maps
+from ctds_dask.commands.maps.default_maps import default_maps
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.commands.simulation.calibration import calibrate_study, check_options, extend_calibrations
 from ctds_dask.compute.progress import Progress
@@ -15,8 +15,7 @@ from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.logs import log
 from ctds_dask.prediction.coefficients import Stated
 from ctds_dask.redaction import redact
-from ctds_dask.runs.columns import ANIMAL_COLUMNS
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.lease import Lease
 from ctds_dask.runs.publish import encode_tables, publish, stage
 from ctds_dask.runs.records import content_key
@@ -27,12 +26,13 @@ from ctds_dask.study.schema import Study
 from ctds_dask.study.simulation import CalibrationOptions
 from ctds_dask.workflow.analysis import admit_animals, analyse
 from ctds_dask.workflow.inputs.read import read_inputs
-from ctds_dask.workflow.inputs.roster import NoUsableDataError, animals_table, gather_notes
+from ctds_dask.workflow.inputs.roster import NoUsableDataError
 from ctds_dask.workflow.outputs import result_tables
 from ctds_dask.workflow.outputs.agreement import disagreements
 from ctds_dask.workflow.outputs.diagnose import diagnose_all
 from ctds_dask.workflow.outputs.history import extend_history, moved_grid_notes
 from ctds_dask.workflow.outputs.manifest import make_manifest
+from ctds_dask.workflow.outputs.notes import animal_notes, population_notes
 from ctds_dask.workflow.outputs.posteriors import encode_posteriors
 from ctds_dask.workflow.outputs.sketch import sketch_table
 from ctds_dask.workflow.work import Work
@@ -42,8 +42,11 @@ if TYPE_CHECKING:
 
 
 def default_out(study: StudyLike) -> str:
-    named = isinstance(study, str | os.PathLike) and PurePath(split_query(os.fspath(study))[0]).stem
-    return f"{named or 'ctds'}-results"
+    name = ""
+    if isinstance(study, str | os.PathLike):
+        file, _ = split_query(os.fspath(study))
+        name = PurePath(file).stem
+    return f"{name or 'ctds'}-results"
 
 
 def run(
@@ -68,7 +71,7 @@ def run(
         CtdsError: the run failed, another holds the folder, or no animal could be fitted. When only some
             animals fail, the results are returned, and `Results.animals` says why.
     """
-    return _hold_and_run(study, out, client, cluster, progress, None)
+    return _hold_and_run(study, out, client=client, cluster=cluster, progress=progress)
 
 
 def calibrate(
@@ -100,32 +103,32 @@ def calibrate(
     """
     asked = {"coefficients": coefficients, "method": method, "every": every, "error_sd": error_sd}
     asked |= {"animals": animals, "replicates": replicates, "seed": seed}
-    return _hold_and_run(
-        study, out, client, cluster, progress, validate(CalibrationOptions, asked, "calibrate")
-    )
+    options = validate(CalibrationOptions, asked, "calibrate")
+    return _hold_and_run(study, out, client=client, cluster=cluster, progress=progress, calibration=options)
 
 
 def _hold_and_run(
     study: StudyLike,
     out: str | os.PathLike[str] | None,
+    *,
     client: "Client | None",
     cluster: str,
     progress: bool,
-    calibration: CalibrationOptions | None,
+    calibration: CalibrationOptions | None = None,
 ) -> Results:
-    store, shown = RunStore.at(default_out(study) if out is None else out), Progress(progress)
-    loaded, runner = load_study(study), Runner(cluster, client, shown, store.url)
+    folder, shown = RunFolder.at(default_out(study) if out is None else out), Progress(progress)
+    loaded, runner = load_study(study), Runner(cluster, client=client, progress=shown, folder=folder.url)
     try:
         # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
-        with store.claiming(InputError, NoUsableDataError), Lease(store, shown) as lease, runner:
-            _run(loaded, calibration, Work(store, runner), lease)
+        with folder.claiming(InputError, NoUsableDataError), Lease(folder, shown) as lease, runner:
+            _run(loaded, calibration, Work(folder, runner), lease)
     except CtdsError:  # Some are an OSError too, and already say what to do.
         raise
     except OSError as error:
         raise CtdsError(
             f"reading or writing failed: {error}. Finished work is kept; run again to resume."
         ) from error
-    return open_results(store.url)
+    return open_results(folder.url)
 
 
 def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
@@ -135,13 +138,13 @@ def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
             from ctds_dask.report.figures import draw_figures
             from ctds_dask.report.page import make_report
 
-            results = Results(work.store, manifest)
+            results = Results(work.folder, manifest)
             shown = {name: digest for name, digest in manifest["files"].items() if "history" not in name}
             key = content_key(
                 "figures", shown, [manifest[name] for name in ("study", "landscape", "versions")]
             )
             figures = work.once(
-                key, lambda: draw_figures(results), lambda drawn: all(png for _, png in drawn.values())
+                key, lambda: draw_figures(results), sound=lambda drawn: all(png for _, png in drawn.values())
             )
             manifest["warnings"] += [redact(reason) for reason, png in figures.values() if not png]
             return make_report(results, figures)
@@ -156,8 +159,8 @@ def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
 
 
 def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease: Lease) -> None:
-    store, runner = work.store, work.runner
-    inputs = retried(read_inputs, missing=False)(study, store.url_of("landscape"), runner)
+    folder, runner = work.folder, work.runner
+    inputs = retried(read_inputs, missing=False)(study, folder.url_of("landscape"), runner)
     if calibration:
         check_options(inputs, calibration)
     roster, exact = admit_animals(inputs)
@@ -165,41 +168,41 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
         if advice.text:
             log.warning("%s: %s", animal, advice.text)
     analysis = analyse(inputs, roster, work)
-    model, designs, findings = analysis.model, analysis.designs, analysis.findings
-    diagnostics = diagnose_all(model, designs, roster, study, work)
+    herd, findings = analysis.herd, analysis.findings
+    diagnostics = diagnose_all(herd, work)
     scenario = refusal = None
     try:
         scenario = calibrate_study(inputs, analysis, calibration, work) if calibration else None
     except CtdsError as error:  # The run itself is sound, and is published first.
         refusal = error
 
-    found = result_tables.finding_tables(findings)
-    warnings = disagreements(found["estimates"], [t.name for t in model.terms if not t.varies], study.dilutes)
-    warnings += [f"Population: {note}" for f in findings if f.animal is None for note in f.outcome.notes]
-    warnings += inputs.notes + gather_notes(roster, study.stepped)
-    maps, map_notes = default_maps(inputs, found["estimates"], designs, work)
-    sketch = sketch_table(model, designs, inputs.tracks, work)
+    found, terms = result_tables.finding_tables(findings), herd.context.term_names
+    constant_terms = [term.name for term in inputs.terms if not term.varies]
+    warnings = disagreements(found["estimates"], constant_terms, diluted=study.dilutes)
+    warnings += population_notes(findings) + inputs.notes + animal_notes(roster, stepped=study.stepped)
+    maps, map_notes = default_maps(inputs, found["estimates"], herd.designs, work)
+    sketch = sketch_table(herd, inputs.tracks, work)
     with runner.progress.stage("write results"):
-        manifest = make_manifest(inputs, roster, designs, warnings, runner.progress.seconds)
-        manifest["warnings"][:0] = moved_grid_notes(store, manifest)
+        manifest = make_manifest(inputs, herd, warnings=warnings, seconds=runner.progress.seconds)
+        manifest["warnings"][:0] = moved_grid_notes(folder, manifest)
         manifest["maps"] = {"notes": map_notes}
-        animals = result_tables.conform(animals_table(roster), ANIMAL_COLUMNS)
+        animals = result_tables.animals_table(roster)
         more = {
             "animals": animals,
-            "fits": result_tables.fits_table(analysis.fits, model.term_names),
+            "fits": result_tables.fits_table(analysis.fits, terms),
             "movement": result_tables.movement_table(analysis.movements),
             "sketch": sketch,
             "dropped": result_tables.dropped_table(inputs.ledger),
-            "history": extend_history(store, found["estimates"], animals, manifest),
+            "history": extend_history(folder, found["estimates"], animals, manifest),
         }
-        more |= extend_calibrations(store, scenario, manifest)
-        files = encode_tables(found | diagnostics | more) | encode_posteriors(findings, model.term_names)
+        more |= extend_calibrations(folder, scenario, manifest)
+        files = encode_tables(found | diagnostics | more) | encode_posteriors(findings, terms)
         lease.confirm()
-        stage(store, files | maps, manifest)
+        stage(folder, files | maps, manifest)
     report = _draw_report(work, manifest) if study.report else {}
     lease.confirm()
     interrupts.check()
-    stage(store, report, manifest)
-    publish(store, manifest | {"timings": runner.progress.seconds}, work.kept)
+    stage(folder, report, manifest)
+    publish(folder, manifest | {"timings": runner.progress.seconds}, work.kept)
     if refusal:
         raise refusal

@@ -15,14 +15,15 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.imputation.models import Movement
-from ctds_dask.inference.exact.fit import InProcess, fit_exact
-from ctds_dask.inference.exact.likelihood import VIEWS, follows_paths
-from ctds_dask.inference.exact.paths import Conditioned
+from ctds_dask.inference.exact.drivers import AVERAGED_IMPUTATIONS, follows_paths
+from ctds_dask.inference.exact.evaluators import LocalEvaluator
+from ctds_dask.inference.exact.fit import fit_exact
+from ctds_dask.inference.exact.paths import PathSampler
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Fit, fit_glm
 from ctds_dask.inference.rubin import Combined, combine, complete_df
 from ctds_dask.study.load import StudyLike, load_study
-from ctds_dask.workflow.exact_fits import advise
+from ctds_dask.workflow.exact_advice import advise
 from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES
 
@@ -41,7 +42,7 @@ class Stages:
         self._inputs = read_inputs(load_study(study), self._scratch.name)
         self._study = self._inputs.study
         self._movements: dict[str, Movement] = {}
-        self._chains: dict[str, Conditioned] = {}
+        self._samplers: dict[str, PathSampler] = {}
         self._detours = Detours(self._inputs.barriers) if self._inputs.barriers else None
         self.grid = self._inputs.grid
         self.animals = self._inputs.animals
@@ -67,27 +68,31 @@ class Stages:
         """One draw of its path, given the fixes."""
         if self._study.imputation.model != "ctds":
             return self._walk(animal, imputation)
-        if animal not in self._chains:
-            self._chains[animal] = self._chain(animal)
+        if animal not in self._samplers:
+            self._samplers[animal] = self._fit_sampler(animal)
         rng = stream(self._study.seed, animal, imputation, "chain")
-        return self._chains[animal].draw(self._seen(animal, imputation), rng)
+        return self._samplers[animal].draw(self._surroundings(animal, imputation), rng)
 
-    def _chain(self, animal: str) -> Conditioned:
-        drivers, hours = self._study.all_drivers, self._study.exact.max_time
-        views = [
-            self._seen(animal, k) for k in range(VIEWS if any(map(follows_paths, drivers.values())) else 1)
-        ]
-        if (advice := advise(drivers, views[0], hours)).refused:
+    def _fit_sampler(self, animal: str) -> PathSampler:
+        drivers, max_hours = self._study.all_drivers, self._study.exact.max_time
+        count = AVERAGED_IMPUTATIONS if any(map(follows_paths, drivers.values())) else 1
+        imputations = [self._surroundings(animal, k) for k in range(count)]
+        if (advice := advise(drivers, imputations[0], max_hours)).refused:
             raise InputError(f"{animal}: {advice.text}")
-        unprofiled = [False] * len(self.terms)
-        fit = fit_exact(split_track(views[0]), self.grid, InProcess(drivers, views), unprofiled, hours)
-        return Conditioned(fit, drivers)
+        fit = fit_exact(
+            split_track(imputations[0]),
+            self.grid,
+            LocalEvaluator(drivers, imputations),
+            profiled=[False] * len(self.terms),
+            max_hours=max_hours,
+        )
+        return PathSampler(fit, drivers)
 
     def _walk(self, animal: str, imputation: int) -> Path:
         draw = self._study.imputation.sampler(self.track(animal), self.movement(animal), self._detours)
         return draw(imputation, stream(self._study.seed, animal, imputation))
 
-    def _seen(self, animal: str, imputation: int) -> Surroundings:
+    def _surroundings(self, animal: str, imputation: int) -> Surroundings:
         others = [other for other in self._study.needs().animals if len(self.track(other).time) >= MIN_FIXES]
         paths = {name: self._walk(name, imputation) for name in (animal, *others)}
         return replace(self._inputs.surroundings(animal), paths=paths)
@@ -103,10 +108,10 @@ class Stages:
             if reason := driver.unusable(self._inputs.surroundings(animal)):
                 raise InputError(f"{animal}: drivers.{name}: {reason}")
             driver.check(track)
-        seen, path = self._seen(animal, imputation), self.path(animal, imputation)
-        seen = replace(seen, paths={**seen.paths, animal: path})
+        surroundings, path = self._surroundings(animal, imputation), self.path(animal, imputation)
+        surroundings = replace(surroundings, paths={**surroundings.paths, animal: path})
         walled = self._study.imputation.model == "ctds"
-        return build_design(discretise(path, self.grid), self._study.all_drivers, seen, walled)
+        return build_design(discretise(path, self.grid), self._study.all_drivers, surroundings, walled=walled)
 
     def fit(self, design: Design) -> Fit:
         """The Poisson GLM of a design."""

@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 from ctds_dask.compute.tuning import tune_worker
 from ctds_dask.errors import CtdsError
 from ctds_dask.redaction import redact
 from ctds_dask.storage.retries import retried
+
+R = TypeVar("R")
 
 # Long enough to hide the scheduler's millisecond or so a task, short enough to keep every worker busy.
 _TASK_SECONDS = 0.5
@@ -33,6 +35,16 @@ class Failure:
         )
 
 
+def attempt(function: Callable[..., R], *arguments: Any) -> R | Failure:
+    """The function's result, or why it has none. Trouble with storage is no item's fault, and is raised."""
+    try:
+        return function(*arguments)
+    except OSError:
+        raise
+    except Exception as error:
+        return Failure.of(error)
+
+
 class Batch:
     """Items for one task. A plain class, so that Dask does not search it for other tasks."""
 
@@ -50,16 +62,8 @@ class Batch:
         return retried(self.function)(*arguments)
 
     def each(self) -> list[Any]:
-        """Every item's result or `Failure`. Trouble with storage is no item's fault, and is raised."""
-        results = []
-        for item in self.items:
-            try:
-                results.append(self._call(item))
-            except OSError:
-                raise
-            except Exception as error:
-                results.append(Failure.of(error))
-        return results
+        """Every item's result or `Failure`."""
+        return [attempt(self._call, item) for item in self.items]
 
     def all(self) -> list[Any]:
         return [self._call(item) for item in self.items]

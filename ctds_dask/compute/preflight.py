@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from ctds_dask.errors import CtdsError
-from ctds_dask.source_digest import algorithm_version
+from ctds_dask.source_digest import source_digest
 from ctds_dask.storage import access
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def versions() -> dict[str, str]:
     import scipy
 
     return {
-        "ctds-dask source": algorithm_version(),
+        "ctds-dask source": source_digest(),
         "Python": "{}.{}".format(*sys.version_info),
         **{module.__name__: module.__version__ for module in (numpy, scipy, dask, distributed)},
     }
@@ -76,7 +76,7 @@ def _compare(who: str, found: dict[str, str], expected: Expected) -> None:
         raise CtdsError(f"{who} differs from this machine: it has {'; '.join(differences)}. {_SAME}")
 
 
-class Guarded:
+class Verifying:
     """A task's function that first verifies its worker, which may have joined after the preflight."""
 
     def __init__(self, function: Callable[..., Any], expected: Expected) -> None:
@@ -93,7 +93,7 @@ def _verify_present(client: "Client", expected: Expected) -> None:
     except ImportError as error:
         raise CtdsError(f"the scheduler lacks this version of ctds-dask ({error}). {_SAME}") from None
     _compare("the scheduler", found, expected)
-    for address, answer in client.run(Guarded(bool, expected), on_error="return").items():
+    for address, answer in client.run(Verifying(bool, expected), on_error="return").items():
         if isinstance(answer, CtdsError):
             raise CtdsError(str(answer).replace("a worker", f"the worker at {address}", 1))
         # A worker that has just left is no fault.
@@ -103,7 +103,7 @@ def _verify_present(client: "Client", expected: Expected) -> None:
 
 @contextmanager
 def preflight(client: "Client", folder: str | None) -> Iterator[Expected]:
-    """Verify the scheduler and the workers now present. Yields what `Guarded` asks of later ones."""
+    """Verify the scheduler and the workers now present. Yields what `Verifying` asks of later ones."""
     # Named as an unfinished write, so that the next run clears it away after a kill.
     probe = f"{folder}/work/.{uuid.uuid4().hex}.partial"
     expected = Expected(tuple(versions().items()), folder, probe)

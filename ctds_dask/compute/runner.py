@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from ctds_dask import interrupts
 from ctds_dask.compute.batches import Batch, Failure, add_up, split
 from ctds_dask.compute.connect import EMBEDDED, check_spec, connect
-from ctds_dask.compute.preflight import Expected, Guarded, preflight
+from ctds_dask.compute.preflight import Expected, Verifying, preflight
 from ctds_dask.compute.progress import Progress
 from ctds_dask.errors import CtdsError, InputError
 
@@ -41,6 +41,7 @@ class Runner:
     def __init__(
         self,
         cluster: str = "local",
+        *,
         client: "Client | None" = None,
         progress: Progress | None = None,
         folder: str | None = None,
@@ -69,11 +70,8 @@ class Runner:
 
     def _client_for(self, seconds: float) -> "Client | None":
         small = seconds < _WORTH_PROCESSES_SECONDS or CPU_COUNT == 1
-        if (
-            self._client is None
-            and self.spec not in ("sync", "threads")
-            and not (self.spec == "local" and small)
-        ):
+        in_this_process = self.spec in ("sync", "threads") or (self.spec == "local" and small)
+        if self._client is None and not in_this_process:
             self._client = self._exits.enter_context(connect(self.spec))
         if self._client is not None and self._foreign and self._expected is None:
             self._expected = self._exits.enter_context(preflight(self._client, self._folder))
@@ -84,12 +82,13 @@ class Runner:
         method: Callable[..., Any],
         function: Callable[..., Any],
         batches: list[list[Any]],
+        *,
         label: str,
-        *shared: Key,
+        shared: Sequence[Key] = (),
     ) -> Graph:
         """A task for each batch. Dask's `delayed` would take half a millisecond over each."""
         name = re.sub(r"\W+", "_", label) + f"-{uuid.uuid4().hex}"
-        call = Guarded(method, self._expected) if self._expected else method
+        call = Verifying(method, self._expected) if self._expected else method
         on_worker = self._client is not None
         return {
             (name, i): (call, Batch(function, batch, on_worker), *shared) for i, batch in enumerate(batches)
@@ -100,47 +99,26 @@ class Runner:
     ) -> list[Any]:
         """The result of each of `keys`, by default all; or the `Failure` of one that kept killing its worker."""
         place = {key: i for i, key in enumerate(keys or graph)}
-        if self._client is None:
-            report = Callback(posttask=lambda key, *_: done(place[key]) if key in place else None)
-            if self.spec == "sync":
-                return list(dask.local.get_sync(graph, list(place), callbacks=[report._callback]))
-            pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
-            try:
-                return list(dask.threaded.get(graph, list(place), pool=pool, callbacks=[report._callback]))
-            except Exception:
-                pool.shutdown()  # The caller may clear a folder that other tasks are still writing to.
-                raise
-            finally:
-                pool.shutdown(wait=False)
-
-        from distributed import KilledWorker, as_completed
-
-        results: list[Any] = [None] * len(place)
-        futures = self._client.get(graph, list(place), sync=False)
+        if self._client is not None:
+            return _compute_on(self._client, graph, place, done)
+        report = Callback(posttask=lambda key, *_: done(place[key]) if key in place else None)
+        if self.spec == "sync":
+            return list(dask.local.get_sync(graph, list(place), callbacks=[report._callback]))
+        pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
         try:
-            for finished in as_completed(futures, loop=self._client.loop).batches():
-                for future in finished:
-                    try:
-                        results[place[future.key]] = future.result()
-                    except KilledWorker:
-                        results[place[future.key]] = Failure(
-                            "its worker died repeatedly, most likely out of memory"
-                        )
-                    done(place[future.key])
-        except CancelledError:
-            raise CtdsError(
-                "the Dask scheduler was lost, or cancelled the work. Finished work is kept; run again to resume."
-            ) from None
-        except BaseException:
-            self._client.cancel(futures)
+            return list(dask.threaded.get(graph, list(place), pool=pool, callbacks=[report._callback]))
+        except Exception:
+            pool.shutdown()  # The caller may clear a folder that other tasks are still writing to.
             raise
-        return results
+        finally:
+            pool.shutdown(wait=False)
 
     def _map(
         self,
         method: Callable[..., Any],
         function: Callable[[T], R],
         items: Sequence[T],
+        *,
         seconds: Sequence[float],
         label: str,
     ) -> list[Any]:
@@ -150,7 +128,7 @@ class Runner:
         batches = split(items, seconds)
         found: list[Any] = []
         with self.progress.stage(label, len(items)) as advance:
-            graph = self._graph(method, function, batches, label)
+            graph = self._graph(method, function, batches, label=label)
             results = self._compute(graph, done=lambda i: advance(len(batches[i])))
             for batch, result in zip(batches, results, strict=True):
                 if not isinstance(result, Failure):
@@ -158,7 +136,7 @@ class Runner:
                     continue
                 # Dask blames every task that a dead worker held. So each item gets a turn with no other about.
                 for item in batch:
-                    alone = self._compute(self._graph(method, function, [[item]], label))[0]
+                    alone = self._compute(self._graph(method, function, [[item]], label=label))[0]
                     found += [alone] if isinstance(alone, Failure) else alone
         return found
 
@@ -166,19 +144,22 @@ class Runner:
         self, function: Callable[[T], R], items: Sequence[T], seconds: Sequence[float], label: str
     ) -> list[R | Failure]:
         """`function` of each item, or why it failed. `seconds` are rough costs, which decide the batches."""
-        return self._map(Batch.each, function, items, seconds, label)
+        return self._map(Batch.each, function, items, seconds=seconds, label=label)
 
     def map(
         self, function: Callable[[T], R], items: Sequence[T], seconds: Sequence[float], label: str
     ) -> list[R]:
         """Like `attempt`, but any error stops the run."""
-        return [_required(result, label) for result in self._map(Batch.all, function, items, seconds, label)]
+        return [
+            _required(result, label)
+            for result in self._map(Batch.all, function, items, seconds=seconds, label=label)
+        ]
 
     def each(self, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
         """Like `map`, for one of many rounds of compiled work, which threads serve: a task an item, and no stage."""
         interrupts.check()
         self._client_for(0.0)
-        graph = self._graph(Batch.all, function, [[item] for item in items], label)
+        graph = self._graph(Batch.all, function, [[item] for item in items], label=label)
         return [_required(result, label)[0] for result in self._compute(graph)]
 
     def total(
@@ -186,15 +167,17 @@ class Runner:
         function: Callable[[T, Any], R],
         items: Sequence[T],
         shared: Any,
+        *,
         seconds: Sequence[float],
         label: str,
     ) -> R:
         """The sum of `function(item, shared)`, added up in a tree so that only one result reaches the client."""
         self._client_for(sum(seconds) * 5)  # One pass of several.
         token = uuid.uuid4().hex
-        graph = self._graph(Batch.total, function, split(items, seconds), label, ("shared-" + token, 0))
+        shared_key = (f"shared-{token}", 0)
+        graph = self._graph(Batch.total, function, split(items, seconds), label=label, shared=[shared_key])
         level = list(graph)
-        graph["shared-" + token, 0] = (partial(copy, shared),)
+        graph[shared_key] = (partial(copy, shared),)
         while len(level) > 1:
             starts = range(0, len(level), _FAN_IN)
             sums: Graph = {
@@ -203,6 +186,33 @@ class Runner:
             }
             graph, level = graph | sums, list(sums)
         return _required(self._compute(graph, level)[0], label)
+
+
+def _compute_on(
+    client: "Client", graph: Graph, place: dict[Key, int], done: Callable[[int], None]
+) -> list[Any]:
+    from distributed import KilledWorker, as_completed
+
+    results: list[Any] = [None] * len(place)
+    futures = client.get(graph, list(place), sync=False)
+    try:
+        for finished in as_completed(futures, loop=client.loop).batches():
+            for future in finished:
+                try:
+                    results[place[future.key]] = future.result()
+                except KilledWorker:
+                    results[place[future.key]] = Failure(
+                        "its worker died repeatedly, most likely out of memory"
+                    )
+                done(place[future.key])
+    except CancelledError:
+        raise CtdsError(
+            "the Dask scheduler was lost, or cancelled the work. Finished work is kept; run again to resume."
+        ) from None
+    except BaseException:
+        client.cancel(futures)
+        raise
+    return results
 
 
 def _required(result: Any, label: str) -> Any:

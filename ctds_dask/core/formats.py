@@ -27,3 +27,8 @@ def spreadsheet_csv(table: pd.DataFrame) -> bytes:
         if risky:
             safe[name] = safe[name].astype(object).replace({text: f"'{text}" for text in risky})
     return safe.to_csv(index=False, lineterminator="\n").encode()
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 animal" or "1,200 animals"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -143,7 +143,16 @@ class Detours:
         rerouted = sum(len(segment.detours) for segment in segments)
         cut = max(path.tracked_hours - mended.tracked_hours, 0.0)
         spent, moves = sum(h for _, h in times), sum(segment.moves for segment in segments)
-        return Detoured(mended.time, mended.xy, mended.bounds, redrawn, rerouted, spent, cut, moves)
+        return Detoured(
+            mended.time,
+            mended.xy,
+            mended.bounds,
+            redrawn=redrawn,
+            rerouted=rerouted,
+            hours_rerouted=spent,
+            hours_cut=cut,
+            moves_rerouted=moves,
+        )
 
     def _mend(self, time: Floats, xy: Floats, is_fix: Bools, bad: Bools, limit: float) -> list["_Segment"]:
         """One segment's clear runs of points, joined by detours that need at most `limit` metres an hour."""

@@ -60,7 +60,8 @@ def list_terms(drivers: Mapping[str, Driver], surroundings: Surroundings) -> tup
             means = driver.terms(name, surroundings)
             splines = range(1, driver.varying.size(surroundings.clock) + 1) if driver.varying else ()
         except InputError as error:
-            raise InputError(f"{'drivers.' * (name != INTERCEPT)}{name}: {error}") from None
+            key = name if name == INTERCEPT else f"drivers.{name}"
+            raise InputError(f"{key}: {error}") from None
         terms += [Term(mean, name, name) for mean in means if mean != INTERCEPT]
         terms += [Term(f"{mean}:s{k}", name, f"{name}:variation", mean) for mean in means for k in splines]
     for name, count in Counter(term.name for term in terms).items():

@@ -47,7 +47,9 @@ class WalkLikelihood:
         spread = np.mean(squares * self.interval / np.maximum(interval[moving], self.interval))
         self.log_scale = 0.5 * np.log(max(spread, 1e-6))
         self.limits = [tuple(np.log(_MEMORY_RANGE) - np.log(self.interval))]
-        self.limits += [(self.log_scale - 14, self.log_scale + 7)] + [(-7.0, 9.0)] * estimate_error
+        self.limits.append((self.log_scale - 14, self.log_scale + 7))
+        if estimate_error:
+            self.limits.append((-7.0, 9.0))
 
     def walk(self, theta: Floats) -> Walk:
         gamma = float(np.exp(theta[0]))

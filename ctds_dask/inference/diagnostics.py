@@ -190,7 +190,7 @@ def enough_draws(estimates: Floats, variances: Floats, terms: Sequence[str]) -> 
         f"{count} imputations are {'too few' if flagged else 'enough'}: from seed to seed, {terms[j]} varies "
         f"most, by {share[j]:.0%} of its standard error."
     )
-    advice = f" About {needed} would bring that to {_STEADY:.0%}." * (needed > count)
+    advice = f" About {needed} would bring that to {_STEADY:.0%}." if needed > count else ""
     return Verdict(message + advice, float(share[j]), flagged=flagged)
 
 

@@ -18,7 +18,9 @@ class PlaceholderError(InputError):
 
 
 def _listed(nodata: NoData) -> tuple[Any, ...]:
-    return nodata if isinstance(nodata, tuple) else (nodata,) * (nodata is not None)
+    if nodata is None:
+        return ()
+    return nodata if isinstance(nodata, tuple) else (nodata,)
 
 
 def is_data(stored: NDArray[Any], nodata: NoData) -> Bools:

@@ -60,14 +60,17 @@ def read_columns(
             f"{table.where(int(clash.argmax()))}: an earlier row has another value for the same time. "
             + (doubt or "Remove one or, if they belong to different animals, set `animal_column`.")
         )
-    notes = [*table.notes, *[f"{source.path}: {doubt}"] * bool(doubt)]
+    notes = list(table.notes)
+    if doubt:
+        notes.append(f"{source.path}: {doubt}")
     if copies.any():
         notes.append(f"{source.path}: {copies.sum():,} rows repeat another, and are left out.")
     dated = {}
     for animal, own in rows[~copies].sort_values("time").groupby("animal"):
         if len(own) < 2 and source.span is None:
+            whose = f" of {animal}" if animal else ""
             raise InputError(
-                f"{table.where(own.index[0])}: this is the only row{f' of {animal}' * bool(animal)}, so how "
+                f"{table.where(own.index[0])}: this is the only row{whose}, so how "
                 "long it holds is unknown. Say so in the catalog, as in `span: 30d`."
             )
         periods = periods_of(to_hours(own["time"].to_numpy()), source.match, source.span)

@@ -139,7 +139,7 @@ def _refuse_losses(path: Path, old: pa.Table, new: pa.Table) -> None:
     gone = set(pc.unique(old[ANIMAL].drop_null()).to_pylist())
     gone -= {name for names in (still_here, new[ANIMAL]) for name in pc.unique(names).to_pylist()}
     if gone or len(new) < (1 - _MOST_LOST) * len(old):
-        animals = f", and none of {listing(sorted(gone))}" * bool(gone)
+        animals = f", and none of {listing(sorted(gone))}" if gone else ""
         raise CtdsError(
             f"{path}: it has {len(old):,} events, but Movebank now gives {len(new):,}{animals}. The archive is "
             "unchanged. If they were deleted on purpose, pull again with --allow-deletions."

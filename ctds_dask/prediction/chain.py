@@ -80,10 +80,10 @@ class Chain:
 
 
 def _log_rates(
-    drivers: Mapping[str, Driver], beta: Floats, seen: Surroundings, row: Ints, col: Ints, time: float
+    drivers: Mapping[str, Driver], beta: Floats, surroundings: Surroundings, row: Ints, col: Ints, time: float
 ) -> tuple[Floats, dict[str, int]]:
     """(cells, last moves, 4), NaN where unknown; and the cells that each class with no estimate touches."""
-    terms = list_terms(drivers, seen)
+    terms = list_terms(drivers, surroundings)
     turning = {name: d for name, d in drivers.items() if "previous" in d.depends_on()}
     passes = [({name: d for name, d in drivers.items() if name not in turning}, NO_MOVE)]
     passes += [(turning, move) for move in range(4) if turning]
@@ -98,7 +98,7 @@ def _log_rates(
             part = slice(start, start + _CELLS_AT_ONCE)
             ones = np.ones(len(row[part]), np.int8)
             at = Visits(np.full(len(ones), time), 0.0 * ones, row[part], col[part], -ones, previous * ones)
-            values = driver_values(at, group, seen)
+            values = driver_values(at, group, surroundings)
             linear = np.einsum("p,pnk->nk", np.where(np.isfinite(weights), weights, 0), values)
             for j in np.flatnonzero(~np.isfinite(weights)):
                 if (needed := np.abs(values[j]) > 0).any():
@@ -117,7 +117,7 @@ def _log_rates(
 
 
 def build_chain(
-    drivers: Mapping[str, Driver], beta: Floats, seen: Surroundings, box: Box, time: float
+    drivers: Mapping[str, Driver], beta: Floats, surroundings: Surroundings, box: Box, time: float
 ) -> Chain:
     """The chain at `time`, for `beta` with the intercept first and NaN for a term with no estimate.
 
@@ -126,16 +126,16 @@ def build_chain(
     """
     row, col = np.divmod(np.arange(box.size), box.cols)
     row, col = row + box.top, col + box.left
-    cells = np.flatnonzero(habitable(row, col, np.full(box.size, time), seen))
+    cells = np.flatnonzero(habitable(row, col, np.full(box.size, time), surroundings))
     row, col = row[cells], col[cells]
-    logs, unestimated = _log_rates(drivers, beta, seen, row, col, time)
+    logs, unestimated = _log_rates(drivers, beta, surroundings, row, col, time)
     place = np.full(box.size + 1, -1)
     place[cells] = np.arange(len(cells))
     beside = place[box.number(row[:, None] + MOVE_ROW, col[:, None] + MOVE_COL)]
     known = (beside >= 0) & ~np.isnan(logs).any(axis=1)
     joined = known & known[beside, _BACK]
     if not joined.any():
-        cause = f", or no estimate of {listing(unestimated)}" * bool(unestimated)
+        cause = f", or no estimate of {listing(unestimated)}" if unestimated else ""
         raise InputError(f"no cell has a known rate: there are barriers or no data all over the map{cause}.")
     turning = logs.shape[1] > 1
     exists = joined[:, _BACK] if turning else joined.any(axis=1, keepdims=True)
@@ -176,7 +176,7 @@ def predict_use(chain: Chain, fixes: Ints, resolution: float) -> Use:
     cells, first, home = np.unique(chain.cell, return_index=True, return_inverse=True)
     held = np.bincount(patch[first], np.bincount(fixes[fixes >= 0], minlength=box.size)[cells])
     if not held.any():
-        cause = f" There is no estimate of {listing(chain.unestimated)}." * bool(chain.unestimated)
+        cause = f" There is no estimate of {listing(chain.unestimated)}." if chain.unestimated else ""
         raise InputError(f"no fix is in a cell with a known rate.{cause}")
     row, col = np.divmod(chain.cell, box.cols)
     if turning := chain.previous[0] != NO_MOVE:  # Such a state lies on the edge that it crossed.

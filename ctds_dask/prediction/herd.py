@@ -121,10 +121,10 @@ def _walk_together(
     trails = {name: Trail(double.surroundings.grid, double.period[1]) for name, double in herd.items()}
     walks = {}
     for name, double in herd.items():
-        seen = replace(double.surroundings, paths={**double.surroundings.paths, **trails})
+        surroundings = replace(double.surroundings, paths={**double.surroundings.paths, **trails})
         rng = stream(seed, name, replicate, "simulation")
         beta = double.beta[place] if double.beta.ndim > 1 else double.beta
-        walk = walks[name] = Walkers(drivers, beta, seen, double.first_cell(), double.period, [rng])
+        walk = walks[name] = Walkers(drivers, beta, surroundings, double.first_cell(), double.period, [rng])
         trails[name].add(walk.time[0], walk.row[0], walk.col[0])
     while waiting := [(walk.time[0], name) for name, walk in walks.items() if len(walk.walker)]:
         name = min(waiting)[1]

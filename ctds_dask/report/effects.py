@@ -170,8 +170,18 @@ def describe_effects(
         if math.isnan(ratio):
             sentence, verdict = "No estimate.", row["note"]
         else:
-            mean = ", on average over time" * (term in varying)
+            mean = ", on average over time" if term in varying else ""
             sentence = f"{meaning.before} {ratio_text(ratio)} {meaning.after}{mean}."
             verdict = _verdict(row, lower > 1 or upper < 1)
-        effects.append(Effect(term, meaning.contrast, ratio, lower, upper, sentence, verdict))
+        effects.append(
+            Effect(
+                term=term,
+                contrast=meaning.contrast,
+                ratio=ratio,
+                lower=lower,
+                upper=upper,
+                sentence=sentence,
+                verdict=verdict,
+            )
+        )
     return effects

@@ -1,6 +1,7 @@
 """Which figures a run gets, and their pictures."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,9 +28,9 @@ class Plan:
 
 
 def _first(terms: list[str]) -> tuple[list[str], str]:
-    return terms[:_MOST_PANELS], f" Only the first {_MOST_PANELS} terms are drawn." * (
-        len(terms) > _MOST_PANELS
-    )
+    if len(terms) <= _MOST_PANELS:
+        return terms, ""
+    return terms[:_MOST_PANELS], f" Only the first {_MOST_PANELS} terms are drawn."
 
 
 def plan_figures(results: RunReader) -> Iterator[Plan]:
@@ -85,7 +86,7 @@ def draw(plan: Plan) -> bytes:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    rows = -(-len(plan.panels) // plan.columns)
+    rows = math.ceil(len(plan.panels) / plan.columns)
     with style.context(["default", {"font.size": 9, "axes.titlesize": 10}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((_WIDTH, rows * plan.height), _DPI, layout="constrained")

@@ -49,7 +49,7 @@ def _draw_habitat(results: RunReader, ax: "Axes", name: str, low: Floats, high: 
     extent = (low[0] / 1e3, high[0] / 1e3, low[1] / 1e3, high[1] / 1e3)
     image = ax.imshow(values, origin="lower", extent=extent, interpolation="nearest", **look)
     bar = ax.figure.colorbar(
-        image, ax=ax, shrink=0.6, label=plain(name) + " (first slice)" * ("slices" in layer)
+        image, ax=ax, shrink=0.6, label=f"{plain(name)} (first slice)" if "slices" in layer else plain(name)
     )
     if classed:
         bar.set_ticks(range(len(codes)), labels=[plain(layer["classes"][str(int(code))]) for code in codes])

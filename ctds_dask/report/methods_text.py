@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ctds_dask.core.formats import counted
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.core.times import describe_hours
 from ctds_dask.runs.reader import RunReader
@@ -55,10 +56,11 @@ def _imputation(study: dict[str, Any], results: RunReader) -> str:
     step = " to ".join(dict.fromkeys(describe_hours(hours) for hours in (steps.min(), steps.max())))
     source = "a Brownian bridge (Horne et al. 2007)"
     if model["model"] == "ctcrw":
-        source = (
-            "a continuous-time correlated random walk (Johnson et al. 2008)" + " with drift" * model["drift"]
-        )
-        source += ", its parameters drawn from their posterior," * (model["parameters"] == "posterior")
+        source = "a continuous-time correlated random walk (Johnson et al. 2008)"
+        if model["drift"]:
+            source += " with drift"
+        if model["parameters"] == "posterior":
+            source += ", its parameters drawn from their posterior,"
     error = "Location errors were scaled by a factor estimated for each animal."
     if model["error_sd"] != "estimate":
         error = f"Fixes without an error of their own were given an SD of {model['error_sd']:g} m per axis."
@@ -83,11 +85,13 @@ def _driver(name: str, driver: dict[str, Any]) -> str:
     return f"{name} ({about})"
 
 
-def _pooling(study: dict[str, Any]) -> str:
-    traits = study["population"]["moderators"]
-    moderated = f", with {', '.join(traits)} as moderator" + "s" * (len(traits) > 1)
-    pooled = " Animals' estimates were pooled by multivariate random-effects meta-analysis (REML)"
-    return f"{pooled}{moderated * bool(traits)}."
+def _pooling(study: dict[str, Any], animals: int) -> str:
+    if animals < 2:
+        return ""
+    text = " Animals' estimates were pooled by multivariate random-effects meta-analysis (REML)"
+    if traits := study["population"]["moderators"]:
+        text += f", with {', '.join(traits)} as {'moderators' if len(traits) > 1 else 'moderator'}"
+    return f"{text}."
 
 
 def _method(name: str, study: dict[str, Any], animals: int) -> str:
@@ -97,35 +101,33 @@ def _method(name: str, study: dict[str, Any], animals: int) -> str:
             "A Poisson GLM was fitted to each path, and the fits were combined by Rubin's rules (Rubin 1987; "
             "Barnard & Rubin 1999)."
         )
-        return text + _pooling(study) * (animals > 1)
+        return text + _pooling(study, animals)
     if name == "exact":
         text = (
             "The likelihood of the fixes, with the path integrated out by a forward filter over cells, was "
             "maximised for each animal, with profile-likelihood intervals."
         )
-        return text + _pooling(study) * (animals > 1)
+        return text + _pooling(study, animals)
     if name in _LASSOS:
         text = (
             f"Drivers were selected by {_LASSOS[name]}, with {lasso['folds']}-fold cross-validation on blocks of "
             f"time and {_RULES[lasso['rule']]}."
         )
-        whole = lasso["hold_out"] == "animals" and animals >= FEWEST_FOLDS
-        return (
-            text
-            + f" For the population, {min(lasso['folds'], animals)} folds held out whole animals." * whole
-        )
+        if lasso["hold_out"] == "animals" and animals >= FEWEST_FOLDS:
+            text += f" For the population, {min(lasso['folds'], animals)} folds held out whole animals."
+        return text
     prior = "a Gaussian prior" if name == "bayes" else "a Laplace prior (Park & Casella 2008)"
     text = f"We took {study['bayes']['draws']:,} posterior draws under {prior} by composition sampling over paths."
-    return text + " The population level was fitted in a second stage (Hooten et al. 2016)." * (
-        animals > 1 and name == "bayes"
-    )
+    if animals > 1 and name == "bayes":
+        text += " The population level was fitted in a second stage (Hooten et al. 2016)."
+    return text
 
 
 def describe_methods(results: RunReader) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     manifest = results.manifest
     study, fitted = manifest["study"], results.animals[results.animals["status"] == "ok"]
-    animals = f"{len(fitted):,} animal" + "s" * (len(fitted) != 1)
+    animals = counted(len(fitted), "animal")
     sentences = [
         f"We fitted the continuous-time discrete-space model of movement (Hanks et al. 2015) to "
         f"{fitted['fixes_used'].sum():,} fixes of {animals} on a grid of {manifest['grid']['resolution']:.4g} m "

@@ -16,7 +16,9 @@ def plain(text: object) -> str:
     """An id or label that matplotlib draws as it is: not as mathematics, and not hidden from a legend."""
     text = " ".join(str(text).split())
     text = text if len(text) <= _LONGEST else f"{text[: _LONGEST - 11]}…{text[-10:]}"
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    if text.startswith("_"):  # Or a legend would leave it out.
+        text = f" {text}"
+    return text.replace("$", r"\$")
 
 
 def axes(ax: "Axes | None") -> "Axes":

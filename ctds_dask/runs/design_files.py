@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from ctds_dask.design.rows import Design
 from ctds_dask.errors import DamagedFileError
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 
 _INDEX_COLUMNS = ("visit", "time", "z", "tau", "row", "col", "next_row", "next_col")
 _SMALL_STEPS = ("visit", "z", "next_row", "next_col")
@@ -67,26 +67,26 @@ def encode_designs(
     return memoryview(sink.getvalue())
 
 
-def read_table(store: RunStore, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+def read_table(folder: RunFolder, name: str, columns: Sequence[str] | None = None) -> pa.Table:
     """A design file, wherever it is at the moment."""
     try:
-        data, name = store.read(staged(name)), staged(name)
+        data, name = folder.read(staged(name)), staged(name)
     except FileNotFoundError:
-        data = store.read(name)
+        data = folder.read(name)
     try:
         file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
         return file.read(columns, use_threads=False)
     except (OSError, pa.ArrowInvalid) as error:
         raise DamagedFileError(
-            f"{store.url_of(name)} is damaged. Delete it, and run the study again."
+            f"{folder.url_of(name)} is damaged. Delete it, and run the study again."
         ) from error
 
 
 def read_imputations(
-    store: RunStore, name: str, columns: Sequence[str]
+    folder: RunFolder, name: str, columns: Sequence[str]
 ) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
     """Each imputation of a file, with its `time` (microseconds), `z`, `tau` and `x` (columns, rows)."""
-    table = read_table(store, name, ["imputation", "time", "z", "tau", *columns])
+    table = read_table(folder, name, ["imputation", "time", "z", "tau", *columns])
     arrays = {"z": table["z"].to_numpy(), "tau": table["tau"].to_numpy()}
     arrays["time"] = table["time"].cast(pa.int64()).to_numpy()
     arrays["x"] = np.array([table[c].to_numpy() for c in columns], np.float32).reshape(

@@ -24,13 +24,13 @@ _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
-class RunStore:
+class RunFolder:
     """A run folder at `url`. Names are relative to it, with forward slashes. Every write is atomic."""
 
     url: str
 
     @classmethod
-    def at(cls, out: str | os.PathLike[str]) -> "RunStore":
+    def at(cls, out: str | os.PathLike[str]) -> "RunFolder":
         url = os.fspath(out).removeprefix("file://")
         return cls(os.path.abspath(os.path.expanduser(url)) if access.is_local(url) else url.rstrip("/"))
 
@@ -82,7 +82,9 @@ class RunStore:
 
     def prune(self, *folders: str) -> None:
         """Delete the empty local folders in and among `folders`."""
-        for folder in folders if access.is_local(self.url) else ():
+        if not access.is_local(self.url):
+            return
+        for folder in folders:
             for path, _, _ in os.walk(self.url_of(folder), topdown=False):
                 with suppress(OSError):
                     os.rmdir(path)
@@ -101,8 +103,10 @@ class RunStore:
 
     def _each(self, function: Callable[[str], Any], keys: Iterable[str]) -> list[Any]:
         """Requests to an object store spend their time waiting, so many go at once."""
+        if access.is_local(self.url):
+            return [function(key) for key in keys]
         with ThreadPoolExecutor(16) as pool:
-            return list((map if access.is_local(self.url) else pool.map)(function, keys))
+            return list(pool.map(function, keys))
 
     def put_all(self, values: Mapping[str, Any]) -> None:
         self._each(lambda key: self.put(key, values[key]), values)
@@ -129,8 +133,8 @@ class RunStore:
         fs.invalidate_cache()
         if fs.isfile(root):
             raise InputError(f"{self.url} is a file. Give `--out` a new or empty folder.")
-        for name in FOLDERS if access.is_local(self.url) else ():
-            if os.path.islink(self.url_of(name)):  # Listings do not follow it, so old files would stay.
+        for name in FOLDERS:  # Listings do not follow a link, so old files would stay.
+            if access.is_local(self.url) and os.path.islink(self.url_of(name)):
                 raise InputError(
                     f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."
                 )

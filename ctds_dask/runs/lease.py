@@ -1,6 +1,6 @@
 """Who holds a run folder, and how the last run on it ended.
 
-A run writes a lease of its own, then looks for others. Of two runs at least one sees the other, on any store
+A run writes a lease of its own, then looks for others. Of two runs at least one sees the other, on any file system
 that lists what was just written, and a dead run's lease is ignored rather than fought over.
 """
 
@@ -22,7 +22,7 @@ import psutil
 from ctds_dask.compute.progress import Progress
 from ctds_dask.errors import CtdsError
 from ctds_dask.redaction import redact
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 
 ATTEMPT = "work/last-attempt.json"
 _FOLDER = "work/leases"
@@ -71,24 +71,34 @@ _held_here: set[str] = set()
 
 
 def _ended_here(lease: dict[str, Any]) -> bool:
-    """Whether this very process left the lease behind, as when the store failed at the end of its last run."""
+    """Whether this very process left the lease behind, as when the disk failed at the end of its last run."""
     return lease["pid"] == os.getpid() and lease["token"] not in _held_here
 
 
-def _leases(store: RunStore) -> dict[str, dict[str, Any]]:
-    return {name: store.read_json(name) or {} for name in store.sizes(_FOLDER) if _LEASE.fullmatch(name)}
+def _leases(folder: RunFolder) -> dict[str, dict[str, Any]]:
+    return {name: folder.read_json(name) or {} for name in folder.sizes(_FOLDER) if _LEASE.fullmatch(name)}
 
 
-def holder(store: RunStore) -> dict[str, Any] | None:
+def holder(folder: RunFolder) -> dict[str, Any] | None:
     """The lease of the run that is under way, if one is."""
-    return min(filter(_is_live, _leases(store).values()), key=lambda lease: lease["started"], default=None)
+    return min(filter(_is_live, _leases(folder).values()), key=lambda lease: lease["started"], default=None)
+
+
+def _held_by(rival: dict[str, Any], folder: RunFolder) -> CtdsError:
+    message = (
+        f"another run holds {folder.url}: process {rival['pid']} of {rival['user']} on {rival['host']}, "
+        f"since {rival['started']}. Nothing was changed. Wait for it (`ctds status`), or use another `--out`."
+    )
+    if rival["machine"] != _machine():
+        message += f" If it has died, its lock lapses within {_LAPSE_SECONDS} s."
+    return CtdsError(message)
 
 
 class Lease:
     """Holds a run folder while the `with` block runs, and tells `ctds status` how far the run has come."""
 
-    def __init__(self, store: RunStore, progress: Progress) -> None:
-        self.store, self.progress, self.token = store, progress, uuid.uuid4().hex
+    def __init__(self, folder: RunFolder, progress: Progress) -> None:
+        self.folder, self.progress, self.token = folder, progress, uuid.uuid4().hex
         self.name = f"{_FOLDER}/{self.token}.json"
         self.who = {"user": _user(), "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
         self._over, self._lost = threading.Event(), False
@@ -97,18 +107,18 @@ class Lease:
     def _write(self) -> None:
         signs = {"token": self.token, "machine": _machine(), "born": psutil.Process().create_time()}
         state = {"renewed": time.time(), "stages": self.progress.stages()}
-        self.store.write_json(self.name, self.who | signs | state)
+        self.folder.write_json(self.name, self.who | signs | state)
 
     def _rivals(self) -> list[dict[str, Any]]:
         """The other live leases. Dead ones are cleared away, which tells a run that was only asleep."""
-        others = {name: lease for name, lease in _leases(self.store).items() if name != self.name}
+        others = {name: lease for name, lease in _leases(self.folder).items() if name != self.name}
         dead = [name for name, lease in others.items() if not _is_live(lease)]
-        self.store.remove(dead)
+        self.folder.remove(dead)
         return [lease for name, lease in others.items() if name not in dead]
 
     def _release(self) -> None:
         with suppress(OSError):
-            self.store.remove([self.name])
+            self.folder.remove([self.name])
         _held_here.discard(self.token)
 
     def _acquire(self) -> None:
@@ -119,20 +129,14 @@ class Lease:
                 return
             self._release()
             time.sleep(random.SystemRandom().uniform(0, 0.5))  # Two that start together both step back.
-        rival = rivals[0]
-        raise CtdsError(
-            f"another run holds {self.store.url}: process {rival['pid']} of {rival['user']} on {rival['host']}, "
-            f"since {rival['started']}. Nothing was changed. Wait for it (`ctds status`), or use another `--out`."
-            + f" If it has died, its lock lapses within {_LAPSE_SECONDS} s."
-            * (rival["machine"] != _machine())
-        )
+        raise _held_by(rivals[0], self.folder)
 
     def _renew(self) -> None:
         told, when = None, 0.0
         while not self._over.wait(_LOOK_SECONDS):
             if (stages := self.progress.stages()) != told or time.monotonic() - when > _RENEW_SECONDS:
                 with suppress(OSError, CtdsError):
-                    if self.store.read_json(self.name) is None:
+                    if self.folder.read_json(self.name) is None:
                         self._lost = True
                         return
                     self._write()
@@ -140,17 +144,17 @@ class Lease:
 
     def confirm(self) -> None:
         """Raise unless the folder is still this run's."""
-        self._lost = self._lost or self.store.read_json(self.name) is None
+        self._lost = self._lost or self.folder.read_json(self.name) is None
         if self._lost:
             raise CtdsError(
-                f"this run lost its lock on {self.store.url}, and publishes nothing. Another run takes over "
+                f"this run lost its lock on {self.folder.url}, and publishes nothing. Another run takes over "
                 f"from one that is silent for {_LAPSE_SECONDS} s. Run again when that has ended."
             )
 
     def __enter__(self) -> Self:
         try:
             self._acquire()
-            self.store.write_json(ATTEMPT, self.who | {"state": "running"})
+            self.folder.write_json(ATTEMPT, self.who | {"state": "running"})
         except BaseException:
             self._release()
             raise
@@ -161,10 +165,12 @@ class Lease:
         self._over.set()
         try:
             self._renewer.join()
-            state = "done" if error is None else "failed" if isinstance(error, Exception) else "interrupted"
+            state = "done"
+            if error is not None:
+                state = "failed" if isinstance(error, Exception) else "interrupted"
             end = {"state": state, "ended": now(), "stages": self.progress.stages()}
             with suppress(OSError, CtdsError):
                 self.confirm()
-                self.store.write_json(ATTEMPT, self.who | end | {"error": redact(str(error or "")) or None})
+                self.folder.write_json(ATTEMPT, self.who | end | {"error": redact(str(error or "")) or None})
         finally:
             self._release()

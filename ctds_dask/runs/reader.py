@@ -15,7 +15,7 @@ from ctds_dask.errors import CtdsError, InputError, suggest
 from ctds_dask.redaction import redact_url
 from ctds_dask.runs import design_files
 from ctds_dask.runs.columns import ANIMAL_COLUMNS, CURVE_COLUMNS, ESTIMATE_COLUMNS, conform
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.posterior_files import decode_posterior, posterior_folder
 from ctds_dask.runs.publish import read_published, table_name
 
@@ -33,9 +33,9 @@ def parse_table(data: bytes) -> pd.DataFrame:
 class RunReader:
     """The tables, design, rasters and draws of the run that a manifest describes."""
 
-    def __init__(self, store: RunStore, manifest: dict[str, Any]) -> None:
-        self._store = store
-        self.out = store.url
+    def __init__(self, folder: RunFolder, manifest: dict[str, Any]) -> None:
+        self._folder = folder
+        self.out = folder.url
         self.manifest = manifest
         self.estimates = conform(self.table("estimates"), ESTIMATE_COLUMNS)
         self.animals = conform(self.table("animals"), ANIMAL_COLUMNS)
@@ -82,12 +82,12 @@ class RunReader:
             raise InputError(f"this run has draws of {' and '.join(drawn)}. Name one as `method`.")
         if method is not None and method not in drawn:
             raise InputError(f'this run has no draws of "{method}". {suggest(method, drawn)}')
-        folder = posterior_folder(method or drawn[0])
-        stored = {f.removeprefix(folder): self._read(f, bytes) for f in files if f.startswith(folder)}
+        prefix = posterior_folder(method or drawn[0])
+        stored = {f.removeprefix(prefix): self._read(f, bytes) for f in files if f.startswith(prefix)}
         return decode_posterior(stored)
 
     def _read(self, name: str, parse: Callable[[bytes], T]) -> T:
-        return read_published(self._store, self.manifest, name, parse)
+        return read_published(self._folder, self.manifest, name, parse)
 
     @cached_property
     def imputations(self) -> "xr.Dataset":
@@ -116,8 +116,10 @@ class RunReader:
 
         def read(name: str, layer: dict[str, Any]) -> "xr.DataArray":
             if "slices" not in layer:
-                return open_layer(self._store.url_of(layer["store"]))
-            return open_slices(name, [s | {"store": self._store.url_of(s["store"])} for s in layer["slices"]])
+                return open_layer(self._folder.url_of(layer["store"]))
+            return open_slices(
+                name, [s | {"store": self._folder.url_of(s["store"])} for s in layer["slices"]]
+            )
 
         return xr.Dataset({name: read(name, layer) for name, layer in self.manifest["landscape"].items()})
 
@@ -133,7 +135,7 @@ class RunReader:
             )
         try:
             rows = pa.concat_tables(
-                design_files.read_table(self._store, part["file"]) for part in parts
+                design_files.read_table(self._folder, part["file"]) for part in parts
             ).to_pandas()
         except (OSError, pa.ArrowInvalid) as error:
             raise CtdsError(

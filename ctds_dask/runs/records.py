@@ -15,7 +15,7 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel
 
-from ctds_dask.source_digest import algorithm_version
+from ctds_dask.source_digest import source_digest
 
 _ARRAY, _TUPLE, _DATACLASS = 1, 2, 3
 # The label that each class has in a `lasting_digest`. It is part of the run folder's format, so it stays as it
@@ -70,7 +70,8 @@ def _unpack_other(code: int, data: bytes) -> Any:
     kind = getattr(sys.modules[module], name)
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise DamagedRecordError(f"a record names {module}.{name}, which is not data")
-    return kind(*values)
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind(**dict(zip(names, values, strict=True)))
 
 
 def _unpack(data: bytes) -> Any:
@@ -100,4 +101,4 @@ def lasting_digest(*parts: Any) -> str:
 
 def content_key(*parts: Any) -> str:
     """A name for what this version computes from `parts`. NumPy's random streams may change with it too."""
-    return _short_hash(_pack([algorithm_version(), np.__version__, *parts]))
+    return _short_hash(_pack([source_digest(), np.__version__, *parts]))

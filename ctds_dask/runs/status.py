@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from ctds_dask.errors import CtdsError, InputError
-from ctds_dask.runs.folder import MARKER, RunStore
+from ctds_dask.runs.folder import MARKER, RunFolder
 from ctds_dask.runs.lease import ATTEMPT, holder
 from ctds_dask.runs.publish import read_manifest
 from ctds_dask.runs.reader import RunReader
@@ -31,11 +31,11 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
 
     `state` is "running", "done", "failed" or "interrupted". This changes nothing, and never waits for a run.
     """
-    store = RunStore.at(out)
+    folder = RunFolder.at(out)
     # The lease is read first: a run records its end before it lets go.
-    live, attempt, manifest = holder(store), store.read_json(ATTEMPT), read_manifest(store)
-    if not (live or attempt or manifest or store.read_json(MARKER)):
-        raise InputError(f"{store.url} is not a run folder: no `ctds run` has written there.")
+    live, attempt, manifest = holder(folder), folder.read_json(ATTEMPT), read_manifest(folder)
+    if not (live or attempt or manifest or folder.read_json(MARKER)):
+        raise InputError(f"{folder.url} is not a run folder: no `ctds run` has written there.")
     if live:
         attempt = live | {"state": "running"}
     elif attempt is None and manifest:
@@ -44,11 +44,11 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
         attempt = (attempt or {}) | {"state": "failed", "error": _DIED}
     keys = ("state", "error", "started", "ended", "user", "host", "pid")
     try:
-        results = _summary(RunReader(store, manifest)) if manifest else None
+        results = _summary(RunReader(folder, manifest)) if manifest else None
     except CtdsError as error:
         results, attempt = None, attempt | {"error": attempt.get("error") or str(error)}
     return {key: attempt.get(key) for key in keys} | {
-        "out": store.url,
+        "out": folder.url,
         "stages": attempt.get("stages", []),
         "results": results,
     }

@@ -84,7 +84,7 @@ def translating(url: str, *, only_transport: bool = False) -> Iterator[None]:
         raise
 
 
-class Guarded:
+class Translating:
     """Stands for a file system or an open file, and translates the errors of its methods."""
 
     def __init__(self, inner: Any, url: str) -> None:
@@ -101,14 +101,14 @@ class Guarded:
 
         return call
 
-    def __enter__(self) -> "Guarded":
+    def __enter__(self) -> "Translating":
         return self
 
     def __exit__(self, *error: Any) -> None:
         self.close()
 
 
-class RemoteFileSystem(Guarded):
+class RemoteFileSystem(Translating):
     """fsspec's own `isfile` and `exists` answer False when they cannot ask. These raise."""
 
     def _kind(self, path: str) -> str | None:
@@ -123,5 +123,5 @@ class RemoteFileSystem(Guarded):
     def exists(self, path: str) -> bool:
         return self._kind(path) is not None
 
-    def open(self, path: str, mode: str = "rb", **options: Any) -> Guarded:
-        return Guarded(self._guard(self._inner.open)(path, mode, **options), self._url)
+    def open(self, path: str, mode: str = "rb", **options: Any) -> Translating:
+        return Translating(self._guard(self._inner.open)(path, mode, **options), self._url)

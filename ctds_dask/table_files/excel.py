@@ -44,9 +44,8 @@ def read_workbook(url: str, data: bytes, is_header: HeaderTest | None, sheet: st
         serial_origin=f"{book.epoch:%Y-%m-%d}",
     )
     mixed = {name for name, values in zip(names, columns, strict=True) if _half_converted(values)}
-    notes = (f'{url}: of its sheets, only "{page.title}" was read.',) * (
-        sheet is None and len(book.worksheets) > 1
-    )
+    unread = sheet is None and len(book.worksheets) > 1
+    notes = (f'{url}: of its sheets, only "{page.title}" was read.',) if unread else ()
     return replace(table, half_converted=frozenset(mixed), notes=notes)
 
 

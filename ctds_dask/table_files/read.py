@@ -132,7 +132,7 @@ def _read_zip(url: str, archive: zipfile.ZipFile, request: _Request) -> Table:
         inner, archives.read_member(inner, archive, found[0], request.stored), request, zipped=True
     )
     others = [name for name in names if name != found[0]]
-    notes = (f"{url}: {found[0]} was read, and not {listing(others)}.",) * bool(others)
+    notes = (f"{url}: {found[0]} was read, and not {listing(others)}.",) if others else ()
     return replace(table, notes=notes + table.notes)
 
 

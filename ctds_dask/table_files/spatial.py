@@ -80,7 +80,8 @@ def read_geopackage(url: str, data: bytes, layer: str | None) -> Table:
     columns = {
         name: pa.array(values, from_pandas=True) for name, values in zip(about["fields"], fields, strict=True)
     }
-    notes = (f'{url}: of its layers, only "{choices[0]}" was read.',) * (layer is None and len(kinds) > 1)
+    unread = layer is None and len(kinds) > 1
+    notes = (f'{url}: of its layers, only "{choices[0]}" was read.',) if unread else ()
     if wkb is None:
         return replace(_table(url, pa.table(columns)), notes=notes)
     table = _table(url, pa.table(columns | {"geometry": pa.array(wkb, pa.binary())}))
@@ -96,9 +97,8 @@ def read_gpx(url: str, data: bytes) -> Table:
     tracks = [(track.findtext("{*}name", "").strip(), track) for track in root.iterfind("{*}trk")]
     points = [(name, point) for name, track in tracks for point in track.iterfind("{*}trkseg/{*}trkpt")]
     waypoints = [("", point) for point in root.iterfind("{*}wpt")]
-    notes = (f"{url}: its tracks were read, and not its {len(waypoints):,} waypoint(s).",) * bool(
-        points and waypoints
-    )
+    note = f"{url}: its tracks were read, and not its {len(waypoints):,} waypoint(s)."
+    notes = (note,) if points and waypoints else ()
     points = points or waypoints
     columns = {
         "longitude": [point.get("lon", "") for _, point in points],

@@ -106,11 +106,12 @@ def read_errors(
     for name, sd in sds:
         if (takes := lacking & ~np.isnan(sd)).any():
             values["error_sd"] = np.where(takes, sd, values.get("error_sd", np.nan))
-            used += [f'"{name}"'] * (name != stated)
+            if name != stated:
+                used.append(f'"{name}"')
             lacking = lacking & ~takes
     if not used:
         return values, ()
-    rest = " Fixes with none take `imputation.error_sd`." * bool(lacking.any())
+    rest = " Fixes with none take `imputation.error_sd`." if lacking.any() else ""
     return values, (f"{table.url}: the fixes' errors come from {', else '.join(used)}.{rest}",)
 
 

@@ -98,8 +98,9 @@ def _file_notes(files: list[Rows]) -> list[str]:
     concerned: dict[str, list[str]] = {}
     for file in files:
         for note in file.notes:
-            own = note.startswith(f"{file.url}: ")
-            concerned.setdefault(note.removeprefix(f"{file.url}: "), []).extend([file.url] * own)
+            urls = concerned.setdefault(note.removeprefix(f"{file.url}: "), [])
+            if note.startswith(f"{file.url}: "):
+                urls.append(file.url)
     return [f"{listing(urls, 3)}: {note}" if urls else note for note, urls in concerned.items()]
 
 
@@ -109,7 +110,7 @@ def _id_notes(source: TelemetrySource, files: list[Rows], ledger: Ledger) -> lis
     if named := [
         name for file in files if file.named_by_file and not source.deployments for name in file.animals
     ]:
-        shared = " Files of one name are one animal." * (len(set(named)) < len(named))
+        shared = " Files of one name are one animal." if len(set(named)) < len(named) else ""
         notes.append(
             f"{source.path}: no column names the animal, so the file's name does: {listing(named)}.{shared}"
         )

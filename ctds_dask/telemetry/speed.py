@@ -56,12 +56,13 @@ def drop_impossible(fixes: Fixes, max_speed: float, origin: str) -> Fixes:
     ledger = tally(fixes.ledger, "too_fast", fixes.animals, index[fast])
     ledger = tally(ledger, "stray", fixes.animals, index[stray])
     first = frame.iloc[int(dropped.argmax())]
-    counts = [
-        f"{fast.sum():,} for needing over {max_speed:g} m/s" * bool(fast.any()),
-        f"{stray.sum():,} for lying over {_STRAY_METRES / 1000:,.0f} km from the track" * bool(stray.any()),
-    ]
+    counts = []
+    if fast.any():
+        counts.append(f"{fast.sum():,} for needing over {max_speed:g} m/s")
+    if stray.any():
+        counts.append(f"{stray.sum():,} for lying over {_STRAY_METRES / 1000:,.0f} km from the track")
     note = (
-        f"{origin}: fixes were dropped: {' and '.join(filter(None, counts))}. The first is of "
+        f"{origin}: fixes were dropped: {' and '.join(counts)}. The first is of "
         f'"{first["animal"]}" at {first["time"]:%Y-%m-%d %H:%M:%S} UTC. `max_speed: off` keeps them.'
     )
     if many:

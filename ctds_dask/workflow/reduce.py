@@ -7,13 +7,24 @@ from ctds_dask.compute.batches import Failure
 from ctds_dask.errors import CtdsError
 from ctds_dask.runs.records import content_key
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.fan_out import StoredDesign
-from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.inputs.roster import Animal, require_some
 from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImputedHerd:
+    """A study's animals once their paths are imputed. Only those with usable paths have `designs`."""
+
+    study: Study
+    context: TaskContext
+    traits: Traits | None
+    roster: dict[str, Animal]
+    designs: dict[str, StoredDesign]
 
 
 @dataclass(frozen=True)
@@ -25,31 +36,32 @@ class Finding:
     outcome: Outcome
 
 
-def _estimate(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
+def outcome_key(method: Method, design: StoredDesign) -> str:
+    return content_key(method.name, method.settings(), design.key)
+
+
+def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
+    """A task: the method's outcome for one design, stored under the item's key."""
     key, design = item
     outcome = method.animal(design)
-    method.model.store.put(key, outcome)
+    method.context.folder.put(key, outcome)
     return outcome
 
 
-def apply_method(
-    name: str,
-    model: Model,
-    study: Study,
-    designs: dict[str, StoredDesign],
-    roster: dict[str, Animal],
-    work: Work,
-    traits: Traits | None = None,
-) -> list[Finding]:
+def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding]:
     """The population's finding, if two or more animals have one, then the animals'."""
-    method = METHODS[name](model, study)
-    failures = method.prepare(designs, work)
+    name, roster = method.name, herd.roster
+    failures = method.prepare(herd.designs, work)
     for animal, failure in failures.items():
         roster[animal].fail(name, failure)
-    designs = {animal: design for animal, design in designs.items() if animal not in failures}
-    keys = {animal: content_key(name, method.settings(), design.key) for animal, design in designs.items()}
-    items = {key: (key, designs[animal]) for animal, key in keys.items()}
-    results = work.obtain(partial(_estimate, method), items, lambda item: method.seconds(item[1]), name)
+    designs = {animal: design for animal, design in herd.designs.items() if animal not in failures}
+    keys = {animal: outcome_key(method, design) for animal, design in designs.items()}
+    results = work.obtain(
+        partial(estimate_animal, method),
+        {key: (key, designs[animal]) for animal, key in keys.items()},
+        seconds=lambda item: method.seconds(item[1]),
+        label=name,
+    )
     outcomes: dict[str, Outcome] = {}
     for animal, key in keys.items():
         roster[animal].computed |= key in work.computed
@@ -58,23 +70,32 @@ def apply_method(
         else:
             outcomes[animal] = result
             roster[animal].notes += result.notes
+            roster[animal].estimated = True
     findings = [Finding(name, animal, outcome) for animal, outcome in outcomes.items()]
     if len(outcomes) < 2:
         return findings
 
-    method.traits = traits if method.moderated else None
+    method.traits = herd.traits if method.moderated else None
 
     def population() -> Outcome:
         with work.runner.progress.stage(f"{name}, population"):
-            return method.population([designs[a] for a in outcomes], list(outcomes.values()), work.runner)
+            fitted = [designs[animal] for animal in outcomes]
+            return method.population(fitted, list(outcomes.values()), work.runner)
 
+    key = content_key("population", method.population_settings(), [keys[animal] for animal in outcomes])
     try:
-        outcome = work.once(
-            content_key("population", method.population_settings(), [keys[animal] for animal in outcomes]),
-            population,
-        )
+        outcome = work.once(key, population)
     except CtdsError as error:
         raise CtdsError(
             f"{name} for the population: {error} The animals' work is kept for the next run."
         ) from error
     return [Finding(name, None, outcome), *findings]
+
+
+def apply_methods(herd: ImputedHerd, work: Work) -> list[Finding]:
+    """The findings of each of the study's methods. Raises if there are none."""
+    findings = []
+    for name in herd.study.methods:
+        findings += _apply_method(METHODS[name](herd.context, herd.study), herd, work)
+    require_some(herd.roster, len(findings))
+    return findings

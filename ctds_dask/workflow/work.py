@@ -5,40 +5,41 @@ from typing import Any, TypeVar
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
-from ctds_dask.runs.folder import RunStore, record_key
+from ctds_dask.runs.folder import RunFolder, record_key
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
 class Work:
-    """One run's view of the store. `kept` is every record that the run uses; the rest is superseded."""
+    """One run's view of its folder. `kept` is every record that the run uses; the rest is superseded."""
 
-    def __init__(self, store: RunStore, runner: Runner) -> None:
-        self.store, self.runner = store, runner
-        self.sizes = store.sizes()
+    def __init__(self, folder: RunFolder, runner: Runner) -> None:
+        self.folder, self.runner = folder, runner
+        self.sizes = folder.sizes()
         self.stored = {key for name in self.sizes if (key := record_key(name))}
         self.kept: set[str] = set()
         self.computed: set[str] = set()
 
     def find(self, keys: Sequence[str]) -> dict[str, Any]:
-        return self.store.find(key for key in keys if key in self.stored)
+        return self.folder.find(key for key in keys if key in self.stored)
 
     def save(self, values: Mapping[str, Any]) -> None:
         """Put inputs where the workers can read them."""
         self.kept.update(values)
         whole = self.find(list(values))
-        self.store.put_all({key: value for key, value in values.items() if key not in whole})
+        self.folder.put_all({key: value for key, value in values.items() if key not in whole})
 
     def obtain(
         self,
         function: Callable[[T], R],
         items: Mapping[str, T],
+        *,
         seconds: Callable[[T], float],
         label: str,
         found: Mapping[str, R] | None = None,
     ) -> dict[str, R | Failure]:
-        """The result under each key: from the store, or else from `function`, which must store it there."""
+        """The result under each key: from the folder, or else from `function`, which must store it there."""
         self.kept.update(items)
         results: dict[str, R | Failure] = dict(self.find(list(items)) if found is None else found)
         missing = {key: item for key, item in items.items() if key not in results}
@@ -55,5 +56,5 @@ class Work:
         value = compute()
         self.computed.add(key)
         if sound(value):
-            self.store.put(key, value)
+            self.folder.put(key, value)
         return value

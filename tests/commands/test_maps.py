@@ -5,7 +5,7 @@ import rasterio
 import shapely
 
 import ctds_dask
-from ctds_dask.commands.maps import geotiff
+from ctds_dask.commands.maps import default_maps
 from tests.support import CELLS, CRS, ctds, make_fixes, snapshot, write_raster, write_study
 
 COVER = {"kind": "location", "raster": "cover"}
@@ -51,7 +51,7 @@ def test_default_maps_are_reused_then_swept_but_exports_stay(tmp_path, monkeypat
     usual, chosen = ctds_dask.make_maps(first, paths=0), tmp_path / "out" / "mine"
     ctds_dask.make_maps(first, chosen, paths=0)
     before = snapshot(chosen)
-    monkeypatch.setattr(geotiff, "Scene", None)
+    monkeypatch.setattr(default_maps, "Scene", None)
     assert notes(run(tmp_path)) == notes(first)
     failed = run(tmp_path, seed=2)
     assert "drawing them failed" in notes(failed)
@@ -61,7 +61,7 @@ def test_default_maps_are_reused_then_swept_but_exports_stay(tmp_path, monkeypat
 
 
 def test_a_large_default_map_is_cut(tmp_path, monkeypatch):
-    monkeypatch.setattr(geotiff, "_QUICK_CELLS", (100, 100))
+    monkeypatch.setattr(default_maps, "_QUICK_CELLS_WITH_PERSISTENCE", 100)
     assert "cut from" in notes(run(tmp_path))
     assert bands(tmp_path / "out/maps/drift.tif").shape == (2, 10, 10)
 

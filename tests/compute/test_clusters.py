@@ -148,7 +148,7 @@ def test_preflight_names_an_unseen_folder_and_other_code_on_a_real_worker(tmp_pa
 
         from ctds_dask.runs import records
 
-        records.algorithm_version, numpy.__version__ = lambda: "older", "1.0"
+        records.source_digest, numpy.__version__ = lambda: "older", "1.0"
 
     study = write_study(tmp_path)
     with own_client(processes=True) as client:

@@ -22,9 +22,11 @@ from ctds_dask.design.terms import Intercept, list_terms
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.errors import InputError
 from ctds_dask.inference.exact import kernels
+from ctds_dask.inference.exact.drivers import cut_pieces
 from ctds_dask.inference.exact.emission import cell_chances
-from ctds_dask.inference.exact.fit import InProcess, fit_exact
-from ctds_dask.inference.exact.likelihood import Likelihood, cut_pieces
+from ctds_dask.inference.exact.evaluators import LocalEvaluator
+from ctds_dask.inference.exact.fit import fit_exact
+from ctds_dask.inference.exact.likelihood import Likelihood
 from ctds_dask.inference.exact.paths import draw_path
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Trouble
@@ -217,9 +219,9 @@ def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
 
 
 def test_a_fit_that_overruns_its_time_is_stopped(seen):
-    held = InProcess(patches.DRIVERS, [seen])
+    held = LocalEvaluator(patches.DRIVERS, [seen])
     with pytest.raises(InputError, match="was stopped"):
-        fit_exact(split_track(seen), seen.grid, held, [True] * 3, hours=0.0)
+        fit_exact(split_track(seen), seen.grid, held, profiled=[True] * 3, max_hours=0.0)
 
 
 def test_terms_that_the_fixes_cannot_tell_are_named(seen):

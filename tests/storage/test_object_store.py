@@ -17,7 +17,7 @@ import yaml
 
 import ctds_dask
 from ctds_dask.landscape.rasters.source import open_raster
-from ctds_dask.runs.folder import MARKER, RunStore
+from ctds_dask.runs.folder import MARKER, RunFolder
 from ctds_dask.storage import access
 from ctds_dask.storage.remote import TransportError
 from ctds_dask.study.landscape import RasterSource
@@ -177,7 +177,7 @@ def test_a_dropped_connection_is_no_damaged_raster(s3, tmp_path, monkeypatch, na
 
 def test_a_folder_made_in_a_console_is_empty(s3):
     s3.client.put_object(Bucket=s3.name, Key="out/", Body=b"")
-    store = RunStore.at(f"{s3.url}/out")
+    store = RunFolder.at(f"{s3.url}/out")
     store.claim()
     assert list(store.sizes()) == [MARKER]
 

@@ -1,4 +1,4 @@
-"""A first study and catalog, with comments, for the files that a survey found."""
+"""A first study and catalog, with comments, for the files that were detected."""
 
 import json
 import os
@@ -12,7 +12,7 @@ import numpy as np
 import pyproj
 
 from ctds_dask.commands.init.catalog_entries import Entry, is_elevation
-from ctds_dask.commands.init.detect_files import Survey, survey
+from ctds_dask.commands.init.detect_files import DetectedFiles, detect_files
 from ctds_dask.design.terms import RESERVED_NAMES
 from ctds_dask.errors import InputError, listing
 from ctds_dask.landscape.grid.choose import choose_grid
@@ -52,21 +52,25 @@ def _mean_move(fixes: Fixes) -> float:
     x, y = (fixes.frame[axis].to_numpy(dtype=float) for axis in "xy")
     lon, lat = project(x, y, fixes.crs, LONLAT)
     first = np.flatnonzero(np.diff(fixes.animal_index) == 0)
-    ends = (axis[at].tolist() for at in (first, first + 1) for axis in (lon, lat))
-    moves = np.array(pyproj.Geod(ellps="WGS84").inv(*ends)[2])
+    start, end = (
+        (lon[first].tolist(), lat[first].tolist()),
+        (lon[first + 1].tolist(), lat[first + 1].tolist()),
+    )
+    _, _, metres = pyproj.Geod(ellps="WGS84").inv(*start, *end)
+    moves = np.array(metres)
     if not (moves := moves[moves > 0]).size:
         raise InputError("No animal has fixes in two places. `ctds read` shows how the files are understood.")
     return float(moves.mean())
 
 
-def _grid(found: Survey) -> list[str]:
+def _grid(found: DetectedFiles) -> list[str]:
     move = _mean_move(found.fixes)
     x, y = (found.fixes.frame[axis].to_numpy(dtype=float) for axis in "xy")
     sizes = {}
     for entry in (entry for entry in found.rasters if entry.usable):
         try:
             rasters = {entry.name: RasterSource(**entry.keys)}
-            grid, _ = choose_grid(GridSettings(like=entry.name), rasters, x, y, found.fixes.crs)
+            grid, _ = choose_grid(GridSettings(like=entry.name), rasters, x=x, y=y, crs=found.fixes.crs)
             sizes[entry.name] = grid.resolution
         except InputError:  # It has too many cells to be the grid.
             sizes[entry.name] = 0
@@ -81,7 +85,7 @@ def _grid(found: Survey) -> list[str]:
     return [*_comment(about), f"grid: {setting}"]
 
 
-def _drivers(found: Survey) -> list[str]:
+def _drivers(found: DetectedFiles) -> list[str]:
     drivers = {"persistence": ("kind: persistence", "going on as it last moved")}
     for entry in (entry for entry in found.rasters if entry.usable):
         name, keys = entry.name, f"kind: location, raster: {_scalar(entry.name)}"
@@ -100,7 +104,7 @@ def _drivers(found: Survey) -> list[str]:
     return [f"  {_scalar(name)}: {{{keys}}}  # {meaning}" for name, (keys, meaning) in drivers.items()]
 
 
-def _study_lines(found: Survey) -> list[str]:
+def _study_lines(found: DetectedFiles) -> list[str]:
     times = found.fixes.frame["time"]
     return [
         f"# yaml-language-server: $schema={_STUDY_SCHEMA}",
@@ -130,7 +134,7 @@ def _study_lines(found: Survey) -> list[str]:
     ]
 
 
-def _sections(found: Survey) -> dict[str, list[Entry]]:
+def _sections(found: DetectedFiles) -> dict[str, list[Entry]]:
     return {"telemetry": found.telemetry, "rasters": found.rasters, "features": found.features}
 
 
@@ -143,13 +147,14 @@ def _relative(path: str, folder: Path) -> str:
     return f"./{relative}" if relative.startswith("~") else relative
 
 
-def _catalog_lines(found: Survey, folder: Path) -> list[str]:
+def _catalog_lines(found: DetectedFiles, folder: Path) -> list[str]:
     lines = [
         f"# yaml-language-server: $schema={_CATALOG_SCHEMA}",
         "# Where the data is. Paths are relative to this file.",
     ]
     for section, entries in _sections(found).items():
-        lines += ["", f"{section}:"] * bool(entries)
+        if entries:
+            lines += ["", f"{section}:"]
         for entry in entries:
             lines += [*_comment(" ".join(entry.notes), "  "), f"  {_scalar(entry.name)}:"]
             for key, value in entry.keys.items():
@@ -166,16 +171,16 @@ def write_study(paths: list[str], folder: Path, options: dict[str, Any]) -> list
         )
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give `--out` a folder.")
-    found = survey(paths, options)
-    told = []
+    found = detect_files(paths, options)
+    messages = []
     for section, entries in _sections(found).items():
         names: set[str] = set()
         for entry in entries:
             entry.name = _unique(entry.name or section, names)
             names.add(entry.name)
             path = _relative(entry.keys["path"], Path.cwd())
-            told.append(" ".join([f"{section}: {entry.name} ({path}).", *entry.notes]))
-    told += [f"left out: {reason}" for reason in found.left_out]
+            messages.append(" ".join([f"{section}: {entry.name} ({path}).", *entry.notes]))
+    messages += [f"left out: {reason}" for reason in found.left_out]
     texts = {
         CATALOG: "\n".join([*_catalog_lines(found, folder), ""]),
         STUDY: "\n".join([*_study_lines(found), ""]),
@@ -185,8 +190,8 @@ def write_study(paths: list[str], folder: Path, options: dict[str, Any]) -> list
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
         if name in (_CATALOG_SCHEMA, _STUDY_SCHEMA) and os.path.lexists(folder / name):
-            told.append(f"kept: {folder / name}, which was already there.")
+            messages.append(f"kept: {folder / name}, which was already there.")
             continue
         with open(folder / name, "x", encoding="utf-8") as file:
             file.write(text)
-    return told
+    return messages

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path as FilePath
 from typing import Any, cast
@@ -19,11 +18,11 @@ from ctds_dask.design.visits import discretise
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.chain import Box
 from ctds_dask.runs import design_files
-from ctds_dask.runs.folder import RunStore
-from ctds_dask.workflow.fan_out import fit_chains, fit_movements, make_model, others_of
+from ctds_dask.runs.folder import RunFolder
+from ctds_dask.workflow.fan_out import FanOut
 from ctds_dask.workflow.inputs.read import Inputs
-from ctds_dask.workflow.inputs.roster import screen_animals
-from ctds_dask.workflow.tasks import Draws, draw_paths
+from ctds_dask.workflow.inputs.screening import screen_animals
+from ctds_dask.workflow.tasks import draw_paths
 from ctds_dask.workflow.work import Work
 
 
@@ -34,7 +33,7 @@ def occurrence(run: Results, animals: Sequence[str], box: Box) -> tuple[Floats, 
         parts = run.manifest["design"][animal]
         for part in parts:
             names = ("imputation", "visit", "time", "row", "col", "tau")
-            table = design_files.read_table(RunStore(run.out), part["file"], names)
+            table = design_files.read_table(RunFolder(run.out), part["file"], names)
             *stay, row, col, tau = (table[name].to_numpy() for name in names)
             first = np.ones(len(tau), dtype=bool)  # A stay has a row for each neighbour.
             first[1:] = np.any([column[1:] != column[:-1] for column in stay], axis=0)
@@ -55,23 +54,19 @@ def _require_as_fitted(path: Path, rows: Any, inputs: Inputs, animal: str) -> No
 
 
 def _redraw(
-    run: Results, inputs: Inputs, animals: Sequence[str], count: int, work: Work
+    run: Results, inputs: Inputs, animals: Sequence[str], *, count: int, work: Work
 ) -> Iterator[tuple[str, int, Path]]:
     """A run keeps no paths, but its random streams give the same ones again."""
     if not count:
         return
-    model = make_model(inputs, work)
     roster = {name: animal for name, animal in screen_animals(inputs).items() if name in animals}
-    movers, _ = fit_movements(model, inputs, roster, work)
-    chains = fit_chains(model, inputs, roster, movers, work) if model.imputation.model == "ctds" else {}
+    fan_out = FanOut(inputs, roster, work)
+    fan_out.fit_paths()
     for animal in animals:
-        mover, others = (
-            replace(movers[animal], chain=chains.get(animal, "")),
-            others_of(animal, inputs, movers),
-        )
         numbers = range(min(count, run.manifest["design"][animal][-1]["last"] + 1))
-        for k, seen in enumerate(draw_paths(model, Draws(mover, others, "", numbers))):
-            path = cast(Path, seen.paths[animal])
+        drawn = draw_paths(fan_out.context, fan_out.path_keys(animal), fan_out.others_of(animal), numbers)
+        for k, surroundings in enumerate(drawn):
+            path = cast(Path, surroundings.paths[animal])
             _require_as_fitted(path, run.design(animal, k), inputs, animal)
             yield animal, k, path
 
@@ -80,7 +75,7 @@ def _times(hours: Floats) -> pa.Array:
     return pa.array((to_micros(hours) + 500) // 1000, pa.timestamp("ms", "UTC"))
 
 
-def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], count: int, work: Work) -> bytes:
+def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count: int, work: Work) -> bytes:
     """The layers `fixes` and `paths`: a line for each segment of each animal's first `count` imputations."""
     from pyogrio.raw import write_arrow
 
@@ -104,7 +99,7 @@ def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], count: i
         for track in (inputs.tracks[animal] for animal in animals):
             names = [track.animal] * len(track.time)
             add("fixes", shapely.points(track.xy), {"animal": names, "time": _times(track.time)})
-        for animal, k, path in _redraw(run, inputs, animals, count, work):
+        for animal, k, path in _redraw(run, inputs, animals, count=count, work=work):
             if spans := [(start, stop) for start, stop in pairwise(path.bounds) if stop - start > 1]:
                 first, after = np.array(spans).T
                 columns = {"animal": [animal] * len(spans), "imputation": [k] * len(spans)}

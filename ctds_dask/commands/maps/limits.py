@@ -55,7 +55,8 @@ def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | No
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     normal = rng.multivariate_normal(np.zeros(len(sd)), covariance / sd / sd[:, None], count, method="eigh")
     draws = np.tile(subject.beta, (count, 1))
-    shared = np.quantile(np.nan_to_num(df[len(df) > 1 :], nan=np.inf, posinf=np.inf), 0.5, method="lower")
+    slopes_df = df[1:] if len(df) > 1 else df
+    shared = np.quantile(np.nan_to_num(slopes_df, nan=np.inf, posinf=np.inf), 0.5, method="lower")
     if np.isfinite(shared):
         normal /= np.sqrt(rng.chisquare(shared, (count, 1)) / shared)
     draws[:, known] += se * normal
@@ -76,7 +77,8 @@ def map_limits(run: Results, scene: Scene, count: int) -> tuple[Floats | None, l
             done += 1
         except CtdsError as error:
             # The draws that fail are the extreme ones, so limits without many of them would be too narrow.
-            if (failed := failed + 1) > _TAIL * count:
+            failed += 1
+            if failed > _TAIL * count:
                 return None, [
                     f"There are no limits: the coefficients are so uncertain that over {_TAIL:.1%} of their "
                     f"draws have no map. In one, {error}"
@@ -85,4 +87,6 @@ def map_limits(run: Results, scene: Scene, count: int) -> tuple[Floats | None, l
         # These order statistics enclose 95 % on average even with few draws; NumPy's default encloses less.
         limits = np.quantile(maps[:done], [_TAIL, 1 - _TAIL], axis=0, method="weibull", overwrite_input=True)
     note = f"The limits are each cell's 2.5 and 97.5 % points over {done:,} draws of the coefficients."
-    return limits, [note + f" {failed} more were too extreme to map." * bool(failed)]
+    if failed:
+        note += f" {failed} more were too extreme to map."
+    return limits, [note]

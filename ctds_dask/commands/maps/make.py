@@ -18,13 +18,12 @@ from ctds_dask.commands.maps.geotiff import FORMAT_VERSION, encode_geotiff, enco
 from ctds_dask.commands.maps.limits import map_limits
 from ctds_dask.commands.maps.scene import Scene, choose_subject
 from ctds_dask.commands.results import Results, open_results
-from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.redaction import HIDDEN
-from ctds_dask.runs.folder import FOLDERS, RunStore
+from ctds_dask.runs.folder import FOLDERS, RunFolder
 from ctds_dask.storage import access
 from ctds_dask.storage.paths import resolve_path
 from ctds_dask.study.maps import MapOptions
@@ -97,13 +96,15 @@ def _reread(run: Results, scratch: str) -> Inputs:
         "clock": asdict(inputs.clock),
         "terms": list(map(asdict, inputs.terms)),
     }
-    changed = changed or [f"the {k}" for k, v in json.loads(json.dumps(model)).items() if v != manifest[k]]
+    if not changed:
+        as_stored = json.loads(json.dumps(model))
+        changed = [f"the {key}" for key, value in as_stored.items() if value != manifest[key]]
     if changed:
         raise InputError(f"{listing(changed, 4)} changed since the run. Run the study again, then map it.")
     return inputs
 
 
-def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapOptions) -> RunStore:
+def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapOptions) -> RunFolder:
     """By default a folder named after the run and the request. No run ever deletes from either."""
     if out is None:
         stamp = re.sub(r"[-:]|\+.*", "", run.manifest["finished"])
@@ -111,18 +112,18 @@ def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapO
         request = hashlib.sha256(
             (run.manifest["generation"] + options.model_dump_json()).encode()
         ).hexdigest()
-        return RunStore(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
-    store = RunStore.at(out)
-    if any(f"{store.url}/".startswith(f"{run.out}/{name}/") for name in FOLDERS):
+        return RunFolder(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
+    destination = RunFolder.at(out)
+    if any(f"{destination.url}/".startswith(f"{run.out}/{name}/") for name in FOLDERS):
         raise InputError(
-            f"{store.url} belongs to the run, and the next would rewrite it. Choose another `--out`."
+            f"{destination.url} belongs to the run, and the next would rewrite it. Choose another `--out`."
         )
-    fs, root = access.filesystem(store.url)
+    fs, root = access.filesystem(destination.url)
     if fs.isfile(root) or (fs.exists(root) and access.list_folder(fs, root)):
         raise InputError(
-            f"{store.url} already holds files. Nothing was changed. Give `--out` a new or empty folder."
+            f"{destination.url} already holds files. Nothing was changed. Give `--out` a new or empty folder."
         )
-    return store
+    return destination
 
 
 def _require_room(cells: int, draws: int) -> None:
@@ -172,17 +173,19 @@ def make_maps(
     results = open_results(run.out if isinstance(run, Results) else run)
     if isinstance(run, Results) and run.manifest != results.manifest:
         raise CtdsError(f"a later run has replaced the results in {run.out}. Open them again.")
-    store = _destination(results, out, options)
+    destination = _destination(results, out, options)
     with (
         tempfile.TemporaryDirectory(prefix="ctds-") as scratch,
-        Runner("sync", None, Progress(False)) as runner,
+        Runner("sync") as runner,
     ):
         inputs = _reread(results, f"{scratch}/landscape")
         subject = choose_subject(inputs, results.estimates, options.animal, options.method)
-        scene = Scene(inputs, subject, options.at, options.margin)
+        scene = Scene(inputs, subject, at=options.at, margin=options.margin)
         _require_room(scene.box.size, options.draws)
-        work = Work(RunStore(scratch), runner)
-        files = {"tracks.gpkg": encode_tracks(results, inputs, subject.animals, options.paths, work)}
+        work = Work(RunFolder(scratch), runner)
+        files = {
+            "tracks.gpkg": encode_tracks(results, inputs, subject.animals, count=options.paths, work=work)
+        }
         tags = {"run": results.manifest["generation"], "run_finished": results.manifest["finished"]}
         try:
             chain, use = scene.predict(subject.beta)
@@ -196,16 +199,15 @@ def make_maps(
     hours, outside = occurrence(results, subject.animals, scene.box)
     if outside:
         notes.append(f"The occurrence map leaves out {outside:.3g} hours beyond its edge. Raise `--margin`.")
-    if (
-        censored := results.animals.set_index("animal")["hours_censored"][list(subject.animals)].sum()
-    ) > 1e-3:
+    censored = results.animals.set_index("animal")["hours_censored"][list(subject.animals)].sum()
+    if censored > 1e-3:
         notes.append(f"The occurrence map leaves out {censored:.3g} censored hours, as the fit does.")
     files["occurrence.tif"] = encode_geotiff({"occurrence": hours}, "hours", scene.grid, tags)
     for name, data in files.items():
-        store.write(name, data)
+        destination.write(name, data)
     record = {"product": "ctds-dask", "format_version": FORMAT_VERSION, **tags}
-    store.write_json(
+    destination.write_json(
         "maps.json",
         record | {"settings": options.model_dump(mode="json"), "notes": notes, "files": sorted(files)},
     )
-    return Maps(store.url, sorted(files), notes, rates, states)
+    return Maps(out=destination.url, files=sorted(files), notes=notes, rates=rates, states=states)

@@ -48,7 +48,8 @@ def choose_subject(
         raise InputError(f'the run has no estimates for "{animal}". {suggest(animal, fitted)}')
     animal = animal or (fitted[0] if len(fitted) == 1 else "")
     level = "animal" if animal else "population"
-    for name in [method] if method else methods:
+    candidates = [method] if method else methods
+    for name in candidates:
         found = estimates[estimates["method"] == name]
         rows = found[(found["level"] == level) & (found["animal"] == animal)].set_index("term")
         rows = rows.reindex([INTERCEPT, *(term.name for term in inputs.terms)])
@@ -69,49 +70,52 @@ def _factors(driver: Driver) -> Iterator[Driver]:
         yield driver
 
 
-def _personal(driver: Driver, seen: Surroundings) -> bool:
+def _personal(driver: Driver, surroundings: Surroundings) -> bool:
     """Whether the driver means nothing for an animal that is none in particular."""
     if "animal" not in driver.depends_on():
         return False
     try:
-        return isinstance(driver, UserDriver) or bool(driver.unusable(seen))
+        return isinstance(driver, UserDriver) or bool(driver.unusable(surroundings))
     except InputError:
         return True
 
 
-def _freeze(inputs: Inputs, seen: Surroundings, time: float, when: str) -> list[str]:
+def _freeze(inputs: Inputs, surroundings: Surroundings, time: float, when: str) -> list[str]:
     """Refuse what cannot be held still, and say what is."""
     frozen, notes, now = [], [], np.array([time])
     for name, driver in inputs.study.all_drivers.items():
-        depends, needs = driver.depends_within(seen), driver.needs()
+        depends, needs = driver.depends_within(surroundings), driver.needs()
         if "own_path" in depends:
+            remedy = "Use `ctds simulate`"
+            if isinstance(driver, UserDriver):
+                remedy += ", or narrow its `depends_on`"
             raise InputError(
-                f'"{name}" depends on where the animal has been, so a cell has no one rate. Use `ctds simulate`'
-                + ", or narrow its `depends_on`" * isinstance(driver, UserDriver)
-                + "."
+                f'"{name}" depends on where the animal has been, so a cell has no one rate. {remedy}.'
             )
-        if not seen.animal and any(_personal(factor, seen) for factor in _factors(driver)):
+        if not surroundings.animal and any(_personal(factor, surroundings) for factor in _factors(driver)):
             raise InputError(
                 f'"{name}" differs from animal to animal, so the population has no map. '
                 "Name one with `ctds map --animal`."
             )
         gaps = [
-            key for key, column in needs.columns if np.isnan(seen.columns[key, column].at(seen.animal, now))
+            key
+            for key, column in needs.columns
+            if np.isnan(surroundings.columns[key, column].at(surroundings.animal, now))
         ]
         for key in needs.rasters:
-            if isinstance(raster := seen.rasters[key], Series) and raster.periods.index(now) < 0:
+            if isinstance(raster := surroundings.rasters[key], Series) and raster.periods.index(now) < 0:
                 gaps.append(key)
         if gaps:
             raise InputError(
                 f'"{name}" has no {listing(gaps)} for {when}. Give `ctds map --at` another time.'
             )
-        span = seen.clock.span
+        span = surroundings.clock.span
         if driver.varying and driver.varying.period is None and span and not span[0] <= time <= span[1]:
             raise InputError(f'the curve of "{name}" does not reach {when}. Give `--at` a time in the study.')
         if "time" in depends or driver.varying:
             frozen.append(name)
-        others = [other for other in needs.animals if other != seen.animal]
-        if others and all(np.isnan(seen.paths[other].position_at(now)[0]) for other in others):
+        others = [other for other in needs.animals if other != surroundings.animal]
+        if others and all(np.isnan(surroundings.paths[other].position_at(now)[0]) for other in others):
             notes.append(f"{name} has no effect here: nothing is known of {listing(others)} at that time.")
         elif others:
             notes.append(
@@ -155,11 +159,12 @@ class Scene:
         self,
         inputs: Inputs,
         subject: Subject,
+        *,
         at: datetime | None = None,
         margin: float | None = None,
         most_cells: int | None = None,
     ) -> None:
-        self.inputs, self.subject, self.seen = inputs, subject, inputs.surroundings(subject.animal)
+        self.inputs, self.subject, self.surroundings = inputs, subject, inputs.surroundings(subject.animal)
         tracks, zone = [inputs.tracks[animal] for animal in subject.animals], ZoneInfo(inputs.study.zone)
         if at is None:
             times = np.sort(np.concatenate([track.time for track in tracks]))
@@ -169,7 +174,8 @@ class Scene:
         when = datetime.fromtimestamp(round(self.time * 3600), zone).isoformat(" ")
         whose = subject.animal or f"an animal with the mean coefficients of the population of {len(tracks)}"
         self.notes = [f"The maps are for {whose}, by {subject.method}."]
-        self._when, self._stated = when + " (the middle fix)" * (at is None), at is not None
+        self._time_was_given = at is not None
+        self._when = when if self._time_was_given else f"{when} (the middle fix)"
 
         row, col = inputs.grid.cell_of(*np.concatenate([track.xy for track in tracks]).T)
         if not (on_grid := inputs.grid.holds(row, col)).any():
@@ -184,18 +190,26 @@ class Scene:
         self.fixes, self.grid = self.box.number(row, col), self.box.on(inputs.grid)
 
     def _frozen(self) -> list[str]:
-        notes = _freeze(self.inputs, self.seen, self.time, self._when)
-        return notes or ["Nothing in the model changes with time, so `--at` has no effect."] * self._stated
+        notes = _freeze(self.inputs, self.surroundings, self.time, self._when)
+        if self._time_was_given and not notes:
+            return ["Nothing in the model changes with time, so `--at` has no effect."]
+        return notes
 
     def predict(self, beta: Floats) -> tuple[Chain, Use]:
         """Raises `InputError` if the model has no map."""
         self._frozen()
-        chain = build_chain(self.inputs.study.all_drivers, beta, self.seen, self.box, self.time)
+        chain = build_chain(
+            self.inputs.study.all_drivers, beta, self.surroundings, box=self.box, time=self.time
+        )
         return chain, predict_use(chain, self.fixes, self.grid.resolution)
 
     def describe(self, chain: Chain, use: Use) -> list[str]:
         """Everything that a reader of the maps should know."""
-        walls = "The map's edge, no-data and barriers" if self.seen.barriers else "The map's edge and no-data"
+        walls = (
+            "The map's edge, no-data and barriers"
+            if self.surroundings.barriers
+            else "The map's edge and no-data"
+        )
         notes = [
             *self.notes,
             *self._frozen(),

@@ -1,5 +1,6 @@
 """Bias, coverage and power of a study's methods, on walks simulated in its own landscape."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,14 @@ from ctds_dask.commands.simulation.replicates import COLUMNS, Trial, resize_herd
 from ctds_dask.commands.simulation.true_coefficients import require_all, require_joined, scale_errors
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Floats
+from ctds_dask.core.formats import counted
 from ctds_dask.core.times import describe_hours
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError, InputError, listing, suggest
 from ctds_dask.prediction.coefficients import expand_stated
 from ctds_dask.prediction.herd import Double, check_pace, make_schedule
 from ctds_dask.runs.columns import CALIBRATION_COLUMNS, conform
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.records import content_key, lasting_digest
 from ctds_dask.study.simulation import CalibrationOptions
 from ctds_dask.workflow.analysis import Analysis
@@ -44,10 +46,22 @@ def check_options(inputs: Inputs, options: CalibrationOptions) -> dict[str, floa
     return expand_stated(options.coefficients or {}, study.all_drivers, inputs.terms, inputs.clock)
 
 
-def _truth(inputs: Inputs, real: Analysis, options: CalibrationOptions) -> tuple[Floats, Floats, str]:
+def _most_trusted(methods: Sequence[str]) -> str:
+    if "exact" in methods:
+        return "exact"
+    return next((name for name in methods if "lasso" not in name), methods[0])
+
+
+def _true_coefficients(
+    inputs: Inputs, real: Analysis, options: CalibrationOptions
+) -> tuple[Floats, Floats, str]:
     """The coefficients' mean and covariance between animals, and where they come from."""
-    stated, terms, methods = check_options(inputs, options), real.model.term_names, inputs.study.methods
-    method = options.method or min(methods, key=lambda name: (name != "exact", "lasso" in name))
+    stated, terms, methods = (
+        check_options(inputs, options),
+        real.herd.context.term_names,
+        inputs.study.methods,
+    )
+    method = options.method or _most_trusted(methods)
     own = [found for found in real.findings if found.method == method and "estimates" in found.outcome.tables]
     rows = finding_tables(own)["estimates"]
     animals, population = (rows[rows["level"] == level] for level in ("animal", "population"))
@@ -58,7 +72,7 @@ def _truth(inputs: Inputs, real: Analysis, options: CalibrationOptions) -> tuple
     if own and (table := own[0].outcome.tables.get("population_covariance")):
         between = np.nan_to_num(table["between"]).reshape(between.shape)
     free = np.array([name not in stated for name in terms])
-    sources = [f"fitted by {method}"] * bool(free.any())
+    sources = [f"fitted by {method}"] if free.any() else []
     for name, values in (options.coefficients or {}).items():
         sources.append(f"{name} = {','.join(f'{value:g}' for value in np.atleast_1d(values))}")
     return mean, between * np.outer(free, free), ", ".join(sources)
@@ -95,8 +109,10 @@ def _summarise(rows: pd.DataFrame, replicates: int, animals: int) -> pd.DataFram
 
 def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions, work: Work) -> pd.DataFrame:
     """One scenario's rows."""
-    mean, between, source = _truth(inputs, real, options)
-    fitted = [name for name in real.designs if real.roster[name].status == "ok"] or list(real.designs)
+    mean, between, source = _true_coefficients(inputs, real, options)
+    fitted = [name for name in real.herd.designs if real.herd.roster[name].status == "ok"] or list(
+        real.herd.designs
+    )
     count, drivers = options.animals or len(fitted), inputs.study.all_drivers
     scales = {name: real.movements[name].movement.fit.walk.error_scale for name in fitted}
     herd = resize_herd(scale_errors(inputs, scales), fitted, count)
@@ -105,10 +121,11 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     }
     for animal, schedule in schedules.items():
         check_pace(drivers, Double(mean, herd.surroundings(animal), schedule))
-    trial = Trial(herd, schedules, mean, between, inputs.study.seed if options.seed is None else options.seed)
+    seed = inputs.study.seed if options.seed is None else options.seed
+    trial = Trial(inputs=herd, schedules=schedules, mean=mean, between=between, seed=seed)
     base = content_key(
         "calibration",
-        [design.key for design in real.designs.values()],
+        [design.key for design in real.herd.designs.values()],
         inputs.study,
         options.model_dump(exclude={"replicates", "coefficients"}),
         mean,
@@ -116,10 +133,13 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     )
     numbers = range(1, options.replicates + 1)
     groups = [numbers[i : i + _REPLICATES_PER_TASK] for i in range(0, len(numbers), _REPLICATES_PER_TASK)]
-    items = {(key := f"{base}_{group.start}_{group.stop}"): (key, group) for group in groups}
-    done = work.obtain(partial(run_replicates, trial, work.store), items, lambda _: 2.0 * count, "calibrate")
+    by_key = {f"{base}_{group.start}_{group.stop}": group for group in groups}
+    items = {key: (key, group) for key, group in by_key.items()}
+    done = work.obtain(
+        partial(run_replicates, trial, work.folder), items, seconds=lambda _: 2.0 * count, label="calibrate"
+    )
     parts = [part for part in done.values() if not isinstance(part, Failure)]
-    failed = [part.reason for key, part in done.items() if isinstance(part, Failure) for _ in items[key][1]]
+    failed = [part.reason for key, part in done.items() if isinstance(part, Failure) for _ in by_key[key]]
     failed += [reason for part in parts for reason in part["failed"]]
     rows = pd.DataFrame(
         [row for part in parts for row in part["rows"]], columns=["replicate", *COLUMNS, "truth"]
@@ -147,7 +167,7 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     fixes = f"a fix every {describe_hours(options.every)}" if options.every else "the real fix times"
     error = "the real errors" if options.error_sd is None else f"errors of {options.error_sd:g} m"
     return _summarise(rows, options.replicates, count).assign(
-        scenario=f"{count:,} animal{'s' * (count > 1)}, {fixes}, {error}; truth {source}",
+        scenario=f"{counted(count, 'animal')}, {fixes}, {error}; truth {source}",
         replicates=options.replicates,
         animals=count,
         every_hours=options.every,
@@ -160,9 +180,9 @@ def _poor_coverage(table: pd.DataFrame) -> list[str]:
     """A warning for each method that covers clearly under 90 % in the latest scenario of the real fixes."""
     rows = table[table["current"] & table["every_hours"].isna() & table["error_sd"].isna()]
     rows = rows[rows["scenario"].isin(rows["scenario"][-1:]) & (rows["term"] != INTERCEPT)]
-    rows = rows[
-        rows["level"].isin(rows["level"][:1]) & (rows["coverage"] + rows["fits"].astype(float) ** -0.5 < 0.9)
-    ]
+    rows = rows[rows["level"].isin(rows["level"][:1])]  # The population, or the only animal.
+    two_ses = rows["fits"].astype(float) ** -0.5  # At most.
+    rows = rows[rows["coverage"] + two_ses < 0.9]
     return [
         f"In calibration ({own['scenario'].iloc[0]}), the 95 % intervals of {method} often missed the truth. They held "
         f"it for {listing([f'{row.term} in {row.coverage:.0%}' for row in own.itertuples()], 6)} of replicates."
@@ -171,16 +191,14 @@ def _poor_coverage(table: pd.DataFrame) -> list[str]:
 
 
 def extend_calibrations(
-    store: RunStore, new: pd.DataFrame | None, manifest: dict[str, Any]
+    folder: RunFolder, new: pd.DataFrame | None, manifest: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     """The folder's table of scenarios, if it has any. One is `current` while the study and its inputs stay."""
     asked = {
         key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "report")
     }
-    basis, tables = (
-        lasting_digest(asked, manifest["content"], manifest["clock"]),
-        earlier_rows(store, "calibration", manifest),
-    )
+    basis = lasting_digest(asked, manifest["content"], manifest["clock"])
+    tables = earlier_rows(folder, "calibration", manifest)
     if new is not None:
         tables = [*(t[~t["scenario"].isin(new["scenario"])] for t in tables), new.assign(basis=basis)]
     if not tables:

@@ -2,7 +2,6 @@
 
 import tempfile
 from dataclasses import dataclass, replace
-from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,17 @@ from ctds_dask.core.track import Track
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError
 from ctds_dask.prediction.herd import Double, simulate_herd
-from ctds_dask.runs.folder import RunStore
+from ctds_dask.runs.folder import RunFolder
 from ctds_dask.workflow.analysis import analyse
 from ctds_dask.workflow.inputs.read import Inputs
-from ctds_dask.workflow.inputs.roster import screen_animals
+from ctds_dask.workflow.inputs.screening import screen_animals
 from ctds_dask.workflow.outputs.result_tables import finding_tables
 from ctds_dask.workflow.work import Work
 
 COLUMNS = ("method", "level", "animal", "term", "estimate", "lower", "upper", "selected")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Trial:
     """Each replicate's animals have coefficients drawn from N(`mean`, `between`), and fixes by `schedules`."""
 
@@ -43,10 +42,11 @@ class Trial:
 
 def resize_herd(inputs: Inputs, animals: list[str], count: int) -> Inputs:
     """With `count` of `animals`. Beyond them come copies, which share an original's track, home and tables."""
-    originals = {
-        name if i < len(animals) else f"{name} (copy {i // len(animals)})": name
-        for i, name in enumerate(islice(cycle(animals), count))
-    }
+    originals = {}
+    for i in range(count):
+        copy_number, place = divmod(i, len(animals))
+        name = animals[place]
+        originals[f"{name} (copy {copy_number})" if copy_number else name] = name
 
     def shared(by_animal: dict[str, Any]) -> dict[str, Any]:
         return by_animal | {copy: by_animal[name] for copy, name in originals.items() if name in by_animal}
@@ -69,13 +69,13 @@ def resize_herd(inputs: Inputs, animals: list[str], count: int) -> Inputs:
 
 def _estimate(inputs: Inputs, lost: list[str]) -> pd.DataFrame:
     with tempfile.TemporaryDirectory(prefix="ctds-") as scratch:
-        work = Work(RunStore(scratch), Runner("sync", progress=Progress(silent=True)))
+        work = Work(RunFolder(scratch), Runner("sync", progress=Progress(silent=True)))
         analysis = analyse(inputs, screen_animals(inputs), work)
-    lost += [animal.reason for animal in analysis.roster.values() if animal.status != "ok"]
+    lost += [animal.reason for animal in analysis.herd.roster.values() if animal.status != "ok"]
     return finding_tables(analysis.findings)["estimates"]
 
 
-def run_replicates(trial: Trial, store: RunStore, item: tuple[str, range]) -> dict[str, Any]:
+def run_replicates(trial: Trial, folder: RunFolder, item: tuple[str, range]) -> dict[str, Any]:
     """Estimates beside the truth; why replicates `failed` and animals were `lost`; and walks that met an `edge`."""
     (key, numbers), inputs = item, trial.inputs
     betas = {name: np.array([trial.coefficients(name, n) for n in numbers]) for name in trial.schedules}
@@ -94,13 +94,14 @@ def run_replicates(trial: Trial, store: RunStore, item: tuple[str, range]) -> di
         except CtdsError as error:
             failed.append(str(error))
             continue
-        for row in found[list(COLUMNS)].astype(object).where(found.notna(), None).values.tolist():
-            rows.append([number, *row, float((betas[row[2]][i] if row[2] else trial.mean)[place[row[3]]])])
+        for row in found[list(COLUMNS)].astype(object).where(found.notna(), None).to_dict("records"):
+            truth = betas[row["animal"]][i] if row["animal"] else trial.mean
+            rows.append([number, *row.values(), float(truth[place[row["term"]]])])
     result = {
         "rows": rows,
         "failed": failed,
         "lost": lost,
         "edge": sum(w.reached_edge for own in walks.values() for w in own),
     }
-    store.put(key, result)
+    folder.put(key, result)
     return result

@@ -31,7 +31,7 @@ from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.study.simulation import SimulationOptions
 from ctds_dask.telemetry.accuracy import argos_ellipses
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
-from ctds_dask.workflow.inputs.roster import screen_animals
+from ctds_dask.workflow.inputs.screening import screen_animals
 from ctds_dask.workflow.outputs.manifest import public_digests, public_study
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _folder(out: Path, replicate: int) -> Path:
 
 
 def _write_replicates(
-    inputs: Inputs, herd: dict[str, Double], seed: int, out: Path, numbers: range
+    numbers: range, *, inputs: Inputs, herd: dict[str, Double], seed: int, out: Path
 ) -> list[dict[str, Any]]:
     found = simulate_herd(inputs.study.all_drivers, herd, seed, numbers)
     crs = inputs.grid.crs
@@ -189,14 +189,14 @@ def simulate(
     near = next(parent for parent in (folder, *folder.parents) if parent.is_dir())
     with (
         tempfile.TemporaryDirectory(prefix=".ctds-", dir=near) as scratch,
-        Runner(cluster, client, Progress(progress), scratch) as runner,
+        Runner(cluster, client=client, progress=Progress(progress), folder=scratch) as runner,
     ):
         inputs = read_inputs(loaded, scratch, runner)
         roster = screen_animals(inputs)
         unfit = [f"{a.id} is not simulated: {a.reason}" for a in roster.values() if a.status != "ok"]
         if not (animals := [a.id for a in roster.values() if a.status == "ok"]):
             raise InputError("\n  ".join(["no animal can be simulated.", *unfit[:10]]))
-        betas, notes = choose_coefficients(inputs, animals, coefficients or {}, run, method)
+        betas, notes = choose_coefficients(inputs, animals, stated=coefficients or {}, run=run, method=method)
         if getattr(loaded.imputation, "error_sd", None) == "estimate" and options.error_sd is None:
             scales = (
                 run.table("movement").set_index("animal")["error_scale"].dropna().to_dict() if run else {}
@@ -208,15 +208,17 @@ def simulate(
                 )
         herd = {}
         for animal, beta in betas.items():
-            seen = inputs.surroundings(animal)
-            herd[animal] = Double(beta, seen, make_schedule(seen, options.every, options.error_sd))
+            surroundings = inputs.surroundings(animal)
+            herd[animal] = Double(
+                beta, surroundings, make_schedule(surroundings, options.every, options.error_sd)
+            )
             check_pace(loaded.all_drivers, herd[animal])
         numbers = range(1, options.replicates + 1)
         fixes = sum(len(double.schedule.time) for double in herd.values())
         size = min(max(_FIXES_PER_TASK // fixes, 1), _REPLICATES_PER_TASK)
         tasks = [numbers[i : i + size] for i in range(0, len(numbers), size)]
-        write = partial(_write_replicates, inputs, herd, seed, folder)
-        parts = runner.map(write, tasks, [0.5 * len(herd)] * len(tasks), "simulate")
+        write = partial(_write_replicates, inputs=inputs, herd=herd, seed=seed, out=folder)
+        parts = runner.map(write, tasks, seconds=[0.5 * len(herd)] * len(tasks), label="simulate")
 
     walks = pd.DataFrame([row for part in parts for row in part])
     truth = pd.DataFrame(
@@ -227,7 +229,7 @@ def simulate(
         "product": "ctds-dask",
         "format_version": FORMAT_VERSION,
         "settings": options.model_dump(mode="json", exclude={"coefficients"})
-        | {"seed": seed, "fitted": run and redact_url(run.out)},
+        | {"seed": seed, "fitted": redact_url(run.out) if run else None},
         "study": public_study(inputs.study),
         "inputs": public_digests(inputs.digests),
         "coefficients": truth.to_dict(),
@@ -235,4 +237,10 @@ def simulate(
     }
     write_bytes(str(folder / "walks.csv"), spreadsheet_csv(walks))
     write_bytes(str(folder / _RECORD), json.dumps(record, indent=1).encode())
-    return Simulation(folder, [_folder(folder, n) / "study.yaml" for n in numbers], truth, walks, warnings)
+    return Simulation(
+        out=folder,
+        studies=[_folder(folder, n) / "study.yaml" for n in numbers],
+        truth=truth,
+        walks=walks,
+        warnings=warnings,
+    )

@@ -42,14 +42,14 @@ def _changed_rasters(inputs: Inputs, run: Results) -> list[str]:
         name
         for name, layer in inputs.layers.items()
         if not np.allclose(
-            [layer.mean, layer.sd], [before[name]["mean"], before[name]["sd"]], 0, 1e-6 * layer.sd
+            [layer.mean, layer.sd], [before[name]["mean"], before[name]["sd"]], rtol=0, atol=1e-6 * layer.sd
         )
     ]
     note = (
         f"The mean or SD of {listing(changed)} is not that of the fitted run. Its coefficients hold only if the "
         "units are the same, and under `standardize` only if the SD is."
     )
-    return [note] * bool(changed)
+    return [note] if changed else []
 
 
 def require_joined(study: Study, every: float | None) -> None:
@@ -87,13 +87,12 @@ def _fitted(
     found = {
         animal: own.get(animal, population).set_index("term")["estimate"].to_dict() for animal in animals
     }
-    return found, [f"{listing(others)}: not fitted in the run, so given the population's estimates."] * bool(
-        others
-    )
+    note = f"{listing(others)}: not fitted in the run, so given the population's estimates."
+    return found, [note] if others else []
 
 
 def choose_coefficients(
-    inputs: Inputs, animals: Sequence[str], stated: Stated, run: Results | None, method: str | None
+    inputs: Inputs, animals: Sequence[str], *, stated: Stated, run: Results | None, method: str | None
 ) -> tuple[dict[str, Floats], list[str]]:
     """Each animal's β, with the intercept first, and notes for the user."""
     given = expand_stated(stated, inputs.study.all_drivers, inputs.terms, inputs.clock)
@@ -107,11 +106,14 @@ def choose_coefficients(
             targets = inputs.study.all_drivers[term.driver].needs().animals
             if len(targets) == 1 and np.isnan(fitted.get(targets[0], {}).get(term.name, 0.0)):
                 fitted[targets[0]][term.name] = 0.0
-    hint = "." if run else ", or name a run folder with `--fitted`."
-    causes = {
-        a: f"the run has no estimate for {a} of" if run else "no coefficient is given for" for a in animals
-    }
-    return {a: require_all(fitted.get(a, {}) | given, inputs, causes[a], hint) for a in animals}, notes
+    betas = {}
+    for animal in animals:
+        if run:
+            cause, hint = f"the run has no estimate for {animal} of", "."
+        else:
+            cause, hint = "no coefficient is given for", ", or name a run folder with `--fitted`."
+        betas[animal] = require_all(fitted.get(animal, {}) | given, inputs, cause, hint)
+    return betas, notes
 
 
 def require_all(known: Mapping[str, float], inputs: Inputs, cause: str, hint: str = ".") -> Floats:

@@ -4,6 +4,7 @@ An animal's draws are offered again, weighted by the population's density over t
 under. If too few of them carry the weight, each animal's likelihood is taken to be normal instead.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -165,7 +166,7 @@ def fit_hierarchy(
     if not (np.sum([animal.informed for animal in animals], axis=0) >= 2).any():
         return Hierarchy(found[0], found[1], np.nan, "")
     herd = _Herd(animals, prior_sd)
-    thin = max(4 if len(animals) <= 100 else 1, -(-_FEWEST_SWEEPS // length))
+    thin = max(4 if len(animals) <= 100 else 1, math.ceil(_FEWEST_SWEEPS / length))
     kept = min(len(animals[0].draws), max(_POOL // herd.known.size, 1))
     uses = np.zeros((len(animals), kept), dtype=np.int64)
     sweeps = _resample(herd, chains, uses, rng)

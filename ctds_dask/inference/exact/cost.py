@@ -7,7 +7,7 @@ import numpy as np
 
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.terms import list_terms
-from ctds_dask.inference.exact.likelihood import cut_pieces, group_drivers
+from ctds_dask.inference.exact.drivers import cut_pieces, group_drivers
 from ctds_dask.inference.exact.windows import (
     MOST_CELLS,
     MOST_PATCH_CELLS,
@@ -20,46 +20,56 @@ _SECONDS_PER_CELL_AND_JUMP = 6e-9
 _MOST_BYTES = 1.5e9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cost:
-    """Roughly, one core's seconds for an `evaluation` and for the whole `fit`; and whether it `fits` in memory."""
+    """Roughly, on one core."""
 
-    evaluation: float
-    fit: float
-    fits: bool
-
-
-def estimate_cost(drivers: Mapping[str, Driver], seen: Surroundings) -> Cost:
-    return _cost(drivers, on_rasters(seen))
+    evaluation_seconds: float
+    fit_seconds: float
+    within_memory: bool
 
 
-def _cost(drivers: Mapping[str, Driver], seen: Surroundings) -> Cost:
-    assert seen.track is not None
-    part, terms = whole_track(seen.track, seen.grid), list_terms(drivers, seen)
-    sizes, (interval, _, tau) = part.sizes(seen.grid).astype(float), cut_pieces(part, drivers, seen)
-    mean = 1.5 * part.pace * tau
-    turns = 3.5 if any("previous" in driver.depends_on() for driver in drivers.values()) else 1.0
-    work = sizes[interval] @ (mean + 5 * np.sqrt(mean) + 15) * turns + 500 * len(tau)
-    evaluation = float(work) * _SECONDS_PER_CELL_AND_JUMP
-    count = 6 + 2 * len(terms) + 4 * (1 + sum(not term.varies for term in terms))
-    count *= 2 if turns > 1 else 1  # Persistence makes a ridge, which is slow to follow.
-    passing = sum(term.driver in group_drivers(drivers, seen)[2] and not term.varies for term in terms)
-    held = 40 * sizes.sum() + (40 + 16 * passing) * bool(passing) * sizes[interval].sum()
-    fits = sizes.max() <= MOST_CELLS and held <= _MOST_BYTES
+def estimate_cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
+    return _cost(drivers, on_rasters(surroundings))
+
+
+def _cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
+    track, grid = surroundings.track, surroundings.grid
+    assert track is not None
+    part, terms = whole_track(track, grid), list_terms(drivers, surroundings)
+    sizes, pieces = part.sizes(grid).astype(float), cut_pieces(part, drivers, surroundings)
+    turns = any("previous" in driver.depends_on() for driver in drivers.values())
+
+    mean_jumps = 1.5 * part.pace * pieces.tau
+    work = sizes[pieces.interval] @ (mean_jumps + 5 * np.sqrt(mean_jumps) + 15)
+    profiles = 1 + sum(not term.varies for term in terms)
+    evaluations = 6 + 2 * len(terms) + 4 * profiles
+    if turns:
+        work *= 3.5
+        evaluations *= 2  # Persistence makes a ridge, which is slow to follow.
+    seconds = float(work + 500 * len(pieces.tau)) * _SECONDS_PER_CELL_AND_JUMP
+
+    transient = group_drivers(drivers, surroundings).transient
+    held_bytes = 40 * sizes.sum()
+    if features := sum(term.driver in transient and not term.varies for term in terms):
+        held_bytes += (40 + 16 * features) * sizes[pieces.interval].sum()
+    within_memory = (
+        sizes.max() <= MOST_CELLS
+        and held_bytes <= _MOST_BYTES
+        and patch_sizes(track, grid).sum() <= MOST_PATCH_CELLS
+    )
     return Cost(
-        evaluation,
-        count * evaluation,
-        bool(fits and patch_sizes(seen.track, seen.grid).sum() <= MOST_PATCH_CELLS),
+        evaluation_seconds=seconds, fit_seconds=evaluations * seconds, within_memory=bool(within_memory)
     )
 
 
-def coarser_cells(drivers: Mapping[str, Driver], seen: Surroundings, seconds: float) -> float | None:
+def coarser_cells(drivers: Mapping[str, Driver], surroundings: Surroundings, seconds: float) -> float | None:
     """The least round cell size, in metres, on which the fit should take at most `seconds`."""
-    seen = on_rasters(seen)
-    start = 10 ** np.floor(np.log10(seen.grid.resolution))
+    surroundings = on_rasters(surroundings)
+    start = 10 ** np.floor(np.log10(surroundings.grid.resolution))
     for size in np.outer(start * 10.0 ** np.arange(5), [1, 1.5, 2, 3, 5, 7]).ravel():
-        if size > seen.grid.resolution:
-            cost = _cost(drivers, replace(seen, grid=replace(seen.grid, resolution=size)))
-            if cost.fits and cost.fit <= seconds:
+        if size > surroundings.grid.resolution:
+            cost = _cost(drivers, replace(surroundings, grid=replace(surroundings.grid, resolution=size)))
+            if cost.within_memory and cost.fit_seconds <= seconds:
                 return float(size)
     return None

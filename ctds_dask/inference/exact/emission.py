@@ -5,7 +5,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import Grid
 
-_REACH_SD = 6.0
+_PATCH_SDS = 6.0
 _NODES = 8
 
 
@@ -17,14 +17,14 @@ def boxed_cells(boxes: Ints) -> tuple[Ints, Ints, Ints]:
     return box, row + boxes[box, 0], col + boxes[box, 1]
 
 
-def patches(xy: Floats, error: Floats, grid: Grid) -> Ints:
+def patch_boxes(xy: Floats, error: Floats, grid: Grid) -> Ints:
     """The box of cells (n, 4) within reach of each fix."""
-    reach = _REACH_SD * np.sqrt(np.einsum("nii->ni", error)) * [1, -1]
+    reach = _PATCH_SDS * np.sqrt(np.einsum("nii->ni", error)) * [1, -1]
     (top, left), (bottom, right) = grid.cell_of(*(xy - reach).T), grid.cell_of(*(xy + reach).T)
     return np.column_stack([top, left, bottom - top + 1, right - left + 1])
 
 
-def _between(centre: Floats, half: Floats) -> Floats:
+def _normal_mass(centre: Floats, half: Floats) -> Floats:
     """The standard normal's mass within `half` of `centre`, taken on the side where it does not round to zero."""
     from scipy.special import ndtr
 
@@ -44,10 +44,10 @@ def at_centres(xy: Floats, error: Floats, boxes: Ints, grid: Grid) -> bool:
 
     `cell_chances` sum to one for any fix, so the sums of `centre_chances` make a likelihood ratio.
     """
+    fix, _, _ = boxed_cells(boxes)
     with np.errstate(divide="ignore"):
-        return bool(
-            np.log(np.bincount(boxed_cells(boxes)[0], centre_chances(xy, error, boxes, grid))).sum() > 1
-        )
+        ratios = np.bincount(fix, centre_chances(xy, error, boxes, grid))
+        return bool(np.log(ratios).sum() > 1)
 
 
 def cell_chances(xy: Floats, error: Floats, boxes: Ints, grid: Grid) -> Floats:
@@ -62,7 +62,7 @@ def cell_chances(xy: Floats, error: Floats, boxes: Ints, grid: Grid) -> Floats:
     sd = np.maximum(np.sqrt(np.einsum("nii->ni", error)), 1e-9)[fix].T
     x, y = (np.array(grid.centre_of(row, col)) - xy[fix].T) / sd
     half_x, half_y = grid.resolution / 2 / sd
-    across, down = _between(x, half_x), _between(y, half_y)
+    across, down = _normal_mass(x, half_x), _normal_mass(y, half_y)
     tilt = np.clip(error[fix, 0, 1] / sd[0] / sd[1], -0.9999, 0.9999) * np.where(x > 0, -1, 1)
     if (tilted := np.flatnonzero(np.abs(tilt) > 1e-9)).size:
         # Average y's mass given x over x's quantiles within the cell.
@@ -71,6 +71,6 @@ def cell_chances(xy: Floats, error: Floats, boxes: Ints, grid: Grid) -> Floats:
         for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
             at = ndtri(np.maximum(below + across[tilted] * (node + 1) / 2, 1e-300))
             down[tilted] += (
-                weight / 2 * _between((y[tilted] - tilt[tilted] * at) / rest, half_y[tilted] / rest)
+                weight / 2 * _normal_mass((y[tilted] - tilt[tilted] * at) / rest, half_y[tilted] / rest)
             )
     return across * down

@@ -8,17 +8,20 @@ from ctds_dask.core.arrays import Bools, Floats, Ints
 class Lattice(NamedTuple):
     """F fixes, the K = F − 1 intervals between them, and their P pieces. A box is (top, left, height, width).
 
+    A feature is a column of a driver, before any spline multiplies it.
+
     Attributes:
+        states: S: 4, for the last move, if any driver depends on that, and otherwise 1.
         patch: (F, 4) the box of cells that each fix may be in.
         emission: each fix's chance given each cell of its patch, from `patch_start` (F + 1,) on.
         window: (K, 4) the box that each interval's path stays in.
         cells: the row of `steady` and `varying` for each cell of each window, from `window_start` (K + 1,) on.
         piece_start: (K + 1,). An interval with no piece is a gap, after which the filter starts afresh.
         tau: (P,) hours.
-        steady, varying, passing: (rows, features, 4 or 4 S) float32, by last move and then next move. The
-            coefficients of `varying` and `passing` change from piece to piece, and `passing` has a row for
-            each cell of each piece, from `passing_start` (P + 1,) on.
-        passable: (rows of `passing`, 4) which moves are open. Empty if nothing is passing.
+        steady, varying, transient: (rows, features, 4 or 4 S) float32, by last move and then next move. The
+            coefficients of `varying` and `transient` change from piece to piece, and `transient` has a row for
+            each cell of each piece, from `transient_start` (P + 1,) on.
+        transient_open: (rows of `transient`, 4) which moves are open. Empty if no driver is transient.
         ceiling: the highest rate of leaving a cell. A cell that would exceed it is slowed to it.
         tolerance: the share of an interval's likelihood that cutting the Poisson sum short may lose.
     """
@@ -34,20 +37,20 @@ class Lattice(NamedTuple):
     tau: Floats
     steady: Floats
     varying: Floats
-    passing: Floats
-    passing_start: Ints
-    passable: Bools
+    transient: Floats
+    transient_start: Ints
+    transient_open: Bools
     ceiling: float
     tolerance: float
 
 
 class Rates(NamedTuple):
-    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other tables.
+    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other two groups.
 
-    `offsets` (P, 2) are added to the logs of those two tables' factors.
+    `offsets` (P, 2) are added to the logs of those two groups' factors.
     """
 
     steady: Floats
     varying: Floats
-    passing: Floats
+    transient: Floats
     offsets: Floats

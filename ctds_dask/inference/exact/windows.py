@@ -11,7 +11,7 @@ from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.habitat import blocked, habitable
 from ctds_dask.errors import InputError
-from ctds_dask.inference.exact.emission import at_centres, boxed_cells, cell_chances, patches
+from ctds_dask.inference.exact.emission import at_centres, boxed_cells, cell_chances, patch_boxes
 
 MOST_CELLS = 60_000
 MOST_PATCH_CELLS = 20_000_000
@@ -20,8 +20,8 @@ _PART_FIXES = 400
 _LEAST_OPEN = 1e-4
 
 
-@dataclass(frozen=True)
-class Part:
+@dataclass(frozen=True, kw_only=True)
+class TrackPart:
     """Some whole segments of a track, whose likelihood stands alone.
 
     Attributes:
@@ -41,7 +41,7 @@ class Part:
 
     def windows(self, grid: Grid) -> Ints:
         """(n − 1, 4) boxes, each a cell wider than both fixes' patches at least. An unused one is empty."""
-        cell, patch = np.column_stack(grid.cell_of(*self.xy.T)), patches(self.xy, self.error, grid)
+        cell, patch = np.column_stack(grid.cell_of(*self.xy.T)), patch_boxes(self.xy, self.error, grid)
         low, high = patch[:, :2] - 1, patch[:, :2] + patch[:, 2:] + 1
         margin = self.margin[:, None]
         low = np.min([low[:-1], low[1:], cell[:-1] - margin, cell[1:] - margin], axis=0)
@@ -51,7 +51,7 @@ class Part:
     def sizes(self, grid: Grid) -> Ints:
         return self.windows(grid)[:, 2:].prod(axis=1)
 
-    def widened(self, factor: Floats, grid: Grid) -> "Part":
+    def widened(self, factor: Floats, grid: Grid) -> "TrackPart":
         """With each margin times `factor`, unless that makes its window too large."""
         wider = replace(self, margin=np.ceil(self.margin * factor).astype(np.int64))
         return replace(self, margin=np.where(wider.sizes(grid) <= MOST_CELLS, wider.margin, self.margin))
@@ -67,52 +67,62 @@ def moves_per_hour(track: Track, grid: Grid) -> float:
     return max(float(excess / (weight @ np.diff(track.time))) / grid.resolution**2, 1 / track.tracked_hours)
 
 
-def whole_track(track: Track, grid: Grid) -> Part:
+def whole_track(track: Track, grid: Grid) -> TrackPart:
     """Every fix, with margins that should do: a bridge strays m cells with chance exp(−2m² / variance)."""
     pace, noise = moves_per_hour(track, grid), np.einsum("nii->n", track.error) / 2 / grid.resolution**2
     squares = (np.diff(track.xy, axis=0) ** 2).sum(axis=1) / grid.resolution**2
     variance = pace * np.diff(track.time) / 2 + 2 * (noise[:-1] + noise[1:])
     margin = np.ceil(np.sqrt(4 * variance + np.minimum(squares / 8, 4 * variance)) + 0.5).astype(np.int64)
-    return Part(track.time, track.xy, track.error, track.joined, margin, pace)
+    return TrackPart(
+        time=track.time, xy=track.xy, error=track.error, joined=track.joined, margin=margin, pace=pace
+    )
 
 
 def patch_sizes(track: Track, grid: Grid) -> Ints:
-    return patches(track.xy, track.error, grid)[:, 2:].prod(axis=1)
+    return patch_boxes(track.xy, track.error, grid)[:, 2:].prod(axis=1)
 
 
-def _away(seen: Surroundings, track: Track) -> Bools:
+def _off_rasters(surroundings: Surroundings, track: Track) -> Bools:
     """Which fixes are off the rasters."""
-    cell = seen.grid.cell_of(*track.xy.T)
-    return ~habitable(*cell, track.time, seen) & ~blocked(*cell, seen)
+    cell = surroundings.grid.cell_of(*track.xy.T)
+    return ~habitable(*cell, track.time, surroundings) & ~blocked(*cell, surroundings)
 
 
-def _keep(track: Track, wanted: Bools, away: Bools) -> Track:
+def _keep_fixes(track: Track, wanted: Bools, away: Bools) -> Track:
     """A segment ends where the animal was `away`, and where the fixes left out make an interval too long."""
     kept, longest = np.flatnonzero(wanted & ~away), np.diff(track.time)[track.joined].max(initial=0.0)
     segment = (np.append(False, ~track.joined) | away).cumsum()[kept]
     segment[1:] += (np.diff(track.time[kept]) > max(longest, 4 * track.median_interval)).cumsum()
     bounds = np.flatnonzero(np.diff(segment, prepend=-1, append=-1))
-    return Track(track.time[kept], track.xy[kept], bounds, track.error[kept], track.animal)
+    return Track(
+        time=track.time[kept], xy=track.xy[kept], bounds=bounds, error=track.error[kept], animal=track.animal
+    )
 
 
-def on_rasters(seen: Surroundings) -> Surroundings:
+def on_rasters(surroundings: Surroundings) -> Surroundings:
     """With nearly the fixes that `split_track` keeps, found cheaply; or with all, if it would keep none."""
-    assert seen.track is not None
-    track = _keep(seen.track, ~blocked(*seen.grid.cell_of(*seen.track.xy.T), seen), _away(seen, seen.track))
-    return replace(seen, track=track) if len(track.time) > 1 and track.tracked_hours else seen
+    assert surroundings.track is not None
+    track = _keep_fixes(
+        surroundings.track,
+        ~blocked(*surroundings.grid.cell_of(*surroundings.track.xy.T), surroundings),
+        _off_rasters(surroundings, surroundings.track),
+    )
+    return replace(surroundings, track=track) if len(track.time) > 1 and track.tracked_hours else surroundings
 
 
-def split_track(seen: Surroundings) -> list[Part]:
+def split_track(surroundings: Surroundings) -> list[TrackPart]:
     """The animal's usable fixes in parts.
 
     A fix on a barrier is skipped. One off the rasters also ends its segment, for the animal was elsewhere.
     """
-    track, grid = seen.track, seen.grid
+    track, grid = surroundings.track, surroundings.grid
     assert track is not None
-    boxes = patches(track.xy, track.error, grid)
+    boxes = patch_boxes(track.xy, track.error, grid)
     fix, row, col = boxed_cells(boxes)
-    chance = cell_chances(track.xy, track.error, boxes, grid) * habitable(row, col, track.time[fix], seen)
-    usable = _keep(track, np.bincount(fix, chance) > _LEAST_OPEN, _away(seen, track))
+    chance = cell_chances(track.xy, track.error, boxes, grid) * habitable(
+        row, col, track.time[fix], surroundings
+    )
+    usable = _keep_fixes(track, np.bincount(fix, chance) > _LEAST_OPEN, _off_rasters(surroundings, track))
     if len(usable.time) < 2 or not usable.tracked_hours:
         raise InputError("no two fixes in a row are on the rasters and clear of barriers.")
     whole, cuts = whole_track(usable, grid), [0]
@@ -121,14 +131,14 @@ def split_track(seen: Surroundings) -> list[Part]:
             cuts.append(int(bound))
     centred = at_centres(track.xy, track.error, boxes, grid)
     return [
-        Part(
-            whole.time[i:j],
-            whole.xy[i:j],
-            whole.error[i:j],
-            whole.joined[i : j - 1],
-            whole.margin[i : j - 1],
-            whole.pace,
-            centred,
+        TrackPart(
+            time=whole.time[start:stop],
+            xy=whole.xy[start:stop],
+            error=whole.error[start:stop],
+            joined=whole.joined[start : stop - 1],
+            margin=whole.margin[start : stop - 1],
+            pace=whole.pace,
+            centred=centred,
         )
-        for i, j in pairwise([*cuts, len(usable.time)])
+        for start, stop in pairwise([*cuts, len(usable.time)])
     ]

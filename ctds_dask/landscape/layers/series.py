@@ -83,8 +83,9 @@ def prepare_raster(
         return prepare_layer(name, source, grid, folder, map_blocks), notes
     periods, rule = _periods(dated, source)
     needed = np.full(len(dated), spans is None or not len(spans))
-    for first, last in () if spans is None else spans:
-        needed |= (periods.start <= last) & (periods.end > first)
+    if spans is not None:
+        for first, last in spans:
+            needed |= (periods.start <= last) & (periods.end > first)
     if spans is not None and not needed.any():
         raise InputError(
             f'the raster "{name}" covers {periods.describe()}, and has no slice for the fixes, which run from '

@@ -6,6 +6,7 @@ store complete.
 """
 
 import json
+import math
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -34,7 +35,7 @@ def _damaged(url: str, name: str) -> DamagedFileError:
 
 def chunk_counts(grid: Grid) -> tuple[int, int]:
     """How many rows and columns of chunks cover the grid."""
-    return -(-grid.rows // CHUNK), -(-grid.cols // CHUNK)
+    return math.ceil(grid.rows / CHUNK), math.ceil(grid.cols / CHUNK)
 
 
 def chunk_name(row: int, col: int) -> str:

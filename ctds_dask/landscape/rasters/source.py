@@ -41,7 +41,7 @@ class _Band:
         if count == 0:
             raise InputError(f"{path}: the file has no band of its own. Save one variable as a GeoTIFF.")
         if band is None and sum(use.name != "alpha" for use in self._dataset.colorinterp) > 1:
-            named = f" Their names are {listing(names)}." * all(names)
+            named = f" Their names are {listing(names)}." if all(names) else ""
             raise InputError(f"{path}: the raster has {count} bands. Choose one, as in `band: 1`.{named}")
         if isinstance(band, str):
             if names.count(band) != 1:

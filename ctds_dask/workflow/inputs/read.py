@@ -1,7 +1,7 @@
 """A study's data, read and put on one grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _BLOCK_SECONDS = 0.3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inputs:
     """Everything that a study reads.
 
@@ -94,41 +94,55 @@ class Inputs:
     def surroundings(self, animal: str = "") -> Surroundings:
         """For drivers outside a run, with other animals moving straight from fix to fix."""
         return Surroundings(
-            self.grid,
-            self.layers,
-            self.features,
-            self.tracks,
-            animal,
-            self.clock,
-            self.tracks.get(animal),
+            grid=self.grid,
+            rasters=self.layers,
+            features=self.features,
+            paths=self.tracks,
+            animal=animal,
+            clock=self.clock,
+            track=self.tracks.get(animal),
             barriers=self.barriers,
             columns=self.columns,
         )
 
 
+@dataclass(frozen=True)
+class Landscape:
+    """The rasters and features that a study uses, by name, with their files' digests and notes for the user."""
+
+    layers: dict[str, Layer] = field(default_factory=dict)
+    features: dict[str, Features] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
 def read_landscape(
-    study: Study, grid: Grid, folder: str, runner: "Runner | None" = None, spans: Floats | None = None
-) -> tuple[dict[str, Layer], dict[str, Features], dict[str, str], list[str]]:
-    """The drivers' rasters over `spans` of time, warped into `folder`; their features; digests; and notes."""
+    study: Study, grid: Grid, folder: str, *, runner: "Runner | None" = None, spans: Floats | None = None
+) -> Landscape:
+    """The rasters are warped into `folder`. Of one in time, only the slices that `spans` reach are."""
 
     def map_blocks(label: str, function: Callable[[Any], Any], blocks: list[Any]) -> list[Any]:
         if runner is None:
             return [function(block) for block in blocks]
         return runner.map(function, blocks, [_BLOCK_SECONDS] * len(blocks), label)
 
-    needs, catalog = study.needs(), study.catalog
-    layers, features, notes = {}, {}, []
-    digests: dict[str, str] = {}
+    needs, catalog, landscape = study.needs(), study.catalog, Landscape()
     for name in needs.features:
-        features[name], found = read_features(catalog.features[name], grid)
-        digests |= found
+        landscape.features[name], digests = read_features(catalog.features[name], grid)
+        landscape.digests.update(digests)
     for name in needs.rasters:
-        layers[name], more = prepare_raster(
-            name, catalog.rasters[name], grid, folder, partial(map_blocks, f"warp {name}"), spans
+        layer, notes = prepare_raster(
+            name,
+            catalog.rasters[name],
+            grid=grid,
+            folder=folder,
+            map_blocks=partial(map_blocks, f"warp {name}"),
+            spans=spans,
         )
-        notes += more
-        digests |= layers[name].digests
-    return layers, features, digests, notes
+        landscape.layers[name] = layer
+        landscape.notes.extend(notes)
+        landscape.digests.update(layer.digests)
+    return landscape
 
 
 def study_clock(study: Study, tracks: list[Track]) -> Clock:
@@ -160,56 +174,65 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
         fixes = read_fixes(study.source, given=isinstance(study.imputation, Given))
         known = [animal for animal in fixes.ledger if animal]
         for name, driver in study.drivers.items():
-            for target in set(driver.needs().animals).difference(known):
-                raise InputError(
-                    f'drivers.{name}: the telemetry has no animal "{target}". {suggest(target, known)}'
-                )
+            for target in driver.needs().animals:
+                if target not in known:
+                    raise InputError(
+                        f'drivers.{name}: the telemetry has no animal "{target}". {suggest(target, known)}'
+                    )
         # From all the fixes, so that choosing animals or dates does not move the grid.
-        grid, notes = choose_grid(
-            study.grid, catalog.rasters, fixes.frame["x"].to_numpy(), fixes.frame["y"].to_numpy(), fixes.crs
+        grid, grid_notes = choose_grid(
+            study.grid,
+            catalog.rasters,
+            x=fixes.frame["x"].to_numpy(),
+            y=fixes.frame["y"].to_numpy(),
+            crs=fixes.crs,
         )
         start, end = study.period()
-        wanted = study.animals and list(dict.fromkeys([*study.animals, *needs.animals]))
+        wanted = list(dict.fromkeys([*study.animals, *needs.animals])) if study.animals else None
         fixes = select_fixes(fixes, animals=wanted, start=start, end=end)
         study, tracks, ledger = _make_tracks(study, fixes, grid.crs)
 
-    analysed = [tracks[animal] for animal in sorted(study.animals or tracks)]
+    animals = sorted(study.animals or tracks)
+    analysed = [tracks[animal] for animal in animals]
     with_fixes = [track.animal for track in analysed if len(track.time)]
     traits, trait_digests, trait_notes = read_traits(study, with_fixes, known)
     columns, table_digests, table_notes = read_tables(study, known)
-    layers, features, digests, more = read_landscape(
-        study, grid, landscape_folder, runner, tracked_spans(analysed)
-    )
-    notes += [*more, *table_notes, *trait_notes, *uncovered_notes(analysed, layers, columns)]
-    notes += [note for name, found in features.items() for note in far_note(name, found, analysed)]
-    notes += cautions(study, grid, analysed)
-    digests = fixes.digests | digests | table_digests | trait_digests
-    notes = [*fixes.notes, *notes, *(note for found in features.values() for note in found.notes)]
-    notes = [redact(note) for note in notes]
-    animals = sorted(study.animals or tracks)
-    clock = study_clock(study, [tracks[animal] for animal in animals])
-    barriers = place_barriers(study.barriers, grid, layers, features)
-    barrier_layers = {barrier.raster: layers[barrier.raster] for barrier in study.barriers if barrier.raster}
+    landscape = read_landscape(study, grid, landscape_folder, runner=runner, spans=tracked_spans(analysed))
+    every_layer, features = landscape.layers, landscape.features
+    notes = [
+        *fixes.notes,
+        *grid_notes,
+        *landscape.notes,
+        *table_notes,
+        *trait_notes,
+        *uncovered_notes(analysed, every_layer, columns),
+        *(note for name, found in features.items() for note in far_note(name, found, analysed)),
+        *cautions(study, grid, analysed),
+        *(note for found in features.values() for note in found.notes),
+    ]
+    clock = study_clock(study, analysed)
+    barriers = place_barriers(study.barriers, grid, every_layer, features)
     layers = {
-        name: without_barred_classes(layers[name], study.barriers) for name in study.driver_needs().rasters
+        name: without_barred_classes(every_layer[name], study.barriers)
+        for name in study.driver_needs().rasters
     }
-    terms = list_terms(
-        study.all_drivers, Surroundings(grid, layers, features, tracks, clock=clock, columns=columns)
+    surroundings = Surroundings(
+        grid, rasters=layers, features=features, paths=tracks, clock=clock, columns=columns
     )
     return Inputs(
-        study,
-        grid,
-        animals,
-        tracks,
-        ledger,
-        layers,
-        features,
-        terms,
-        digests,
-        notes,
-        clock,
-        barrier_layers,
-        barriers,
-        columns,
-        traits,
+        study=study,
+        grid=grid,
+        animals=animals,
+        tracks=tracks,
+        ledger=ledger,
+        layers=layers,
+        features=features,
+        terms=list_terms(study.all_drivers, surroundings),
+        digests=fixes.digests | landscape.digests | table_digests | trait_digests,
+        notes=[redact(note) for note in notes],
+        clock=clock,
+        barrier_layers={one.raster: every_layer[one.raster] for one in study.barriers if one.raster},
+        barriers=barriers,
+        columns=columns,
+        traits=traits,
     )

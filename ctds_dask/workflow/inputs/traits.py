@@ -53,17 +53,17 @@ def read_traits(
     unknown = sorted({animal or "(no id)" for animal in ids}.difference(tracked))
     strangers = f"{len(unknown)} of its animals are not in the telemetry ({listing(unknown, 6)})."
     if absent := sorted(set(animals).difference(ids)):
-        raise InputError(
-            f"{table.url}: there is no row for {listing(absent)}. Add the rows, or choose the study's `animals`."
-            + f" {strangers}" * bool(unknown)
-        )
-    notes = [*table.notes, *[f"{table.url}: {strangers}"] * bool(unknown)]
+        problem = f"{table.url}: there is no row for {listing(absent)}. Add the rows, or choose the study's `animals`."
+        raise InputError(f"{problem} {strangers}" if unknown else problem)
+    notes = list(table.notes)
+    if unknown:
+        notes.append(f"{table.url}: {strangers}")
     analysed = set(animals)
     table = table.filter(np.array([animal in analysed for animal in ids]))
     ids = [animal for animal in ids if animal in analysed]
     traits = Traits(
         {
-            name: _read_trait(table, source, name, ids, name in wanted.categorical)
+            name: _read_trait(table, source, name, ids=ids, categorical=name in wanted.categorical)
             for name in wanted.moderators
         }
     )
@@ -74,7 +74,7 @@ def read_traits(
 
 
 def _read_trait(
-    table: Table, source: TableSource, name: str, ids: list[str], categorical: bool
+    table: Table, source: TableSource, name: str, *, ids: list[str], categorical: bool
 ) -> dict[str, Any]:
     column = table.require(name)
     remedy = "Fill it in, drop the moderator, or choose the study's `animals`."

@@ -7,11 +7,5 @@ from ctds_dask.workflow.methods.lasso import GroupLasso, Lasso, MiGroupLasso
 from ctds_dask.workflow.methods.rubin import Rubin
 
 METHODS: dict[str, type[Method]] = {
-    "rubin": Rubin,
-    "lasso": Lasso,
-    "group_lasso": GroupLasso,
-    "mi_group_lasso": MiGroupLasso,
-    "bayes": Bayes,
-    "bayes_lasso": BayesLasso,
-    "exact": Exact,
+    method.name: method for method in (Rubin, Lasso, GroupLasso, MiGroupLasso, Bayes, BayesLasso, Exact)
 }

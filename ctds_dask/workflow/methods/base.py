@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.inputs.traits import Traits
-from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
 Columns = dict[str, Any]
@@ -37,18 +37,20 @@ class Outcome:
 class Method:
     """Reduces stored designs to estimates. An instance is sent to the workers, so it stays small."""
 
+    name: ClassVar[str]
+    """As a study's `methods` lists it."""
     moderated = False
     """Whether `population` reads `traits`, which are set just before it runs."""
     traits: Traits | None = None
 
-    def __init__(self, model: Model, study: Study) -> None:
-        self.model = model
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        self.context = context
 
     def curve_columns(
         self, estimate: Floats, lower: Floats | None = None, upper: Floats | None = None
     ) -> Columns:
         """The `curves` table, from values at the points of all the model's curves, one after another."""
-        curves = self.model.curves()
+        curves = self.context.curves()
         columns = {
             "term": [c.term for c in curves for _ in c.at],
             "at": np.concatenate([c.at for c in curves]),

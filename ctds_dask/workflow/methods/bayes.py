@@ -20,11 +20,12 @@ from ctds_dask.inference.lasso.score import NO_FOLD, Query
 from ctds_dask.runs.records import content_key
 from ctds_dask.study.bayes import CHAINS
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
-from ctds_dask.workflow.methods.bayes_tasks import Request, Sample, join_samples, sample, sample_seconds
+from ctds_dask.workflow.methods.bayes_tasks import Sample, SampleRequest, join_samples, sample, sample_seconds
 from ctds_dask.workflow.methods.lasso import Lasso
-from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.methods.population import count_notes
+from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
 _BATCH_SECONDS = 1.0
@@ -38,7 +39,7 @@ _ROUGH = (
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenPrior:
     """An animal's prior, and what the user should know of it."""
 
     prior: Prior
@@ -70,9 +71,9 @@ class Bayes(Method):
 
     name = "bayes"
 
-    def __init__(self, model: Model, study: Study) -> None:
-        super().__init__(model, study)
-        self.bayes, self.lasso = study.bayes, Lasso(model, study)
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        super().__init__(context, study)
+        self.bayes, self.lasso = study.bayes, Lasso(context, study)
         # Hashed here, so that the client and its workers agree on the keys whatever their versions.
         self.tag = content_key(self.name, self.prior_settings())
 
@@ -82,65 +83,73 @@ class Bayes(Method):
     def settings(self) -> Any:
         return self.prior_settings(), self.bayes.draws
 
-    def choose_prior(self, design: StoredDesign) -> Chosen:
+    def choose_prior(self, design: StoredDesign) -> ChosenPrior:
         """On the lasso's scale: each column's time-weighted SD over the stored imputations."""
-        if not self.model.terms:
-            return Chosen(Prior(np.empty(0), self.bayes.prior_sd))
-        origin = np.zeros((1, 1, len(self.model.terms)))
-        query = Query(origin, np.array([0]), np.array([NO_FOLD]), np.array([True]), self.lasso.lasso.folds)
+        if not self.context.terms:
+            return ChosenPrior(Prior(np.empty(0), self.bayes.prior_sd))
+        origin = np.zeros((1, 1, len(self.context.terms)))
+        query = Query(
+            beta=origin,
+            which=np.array([0]),
+            held_out=np.array([NO_FOLD]),
+            curved=np.array([True]),
+            folds=self.lasso.lasso.folds,
+        )
         null = self.lasso.score(design, query)
         scale = np.sqrt(np.maximum(np.diag(null.hessian[0, 0]) / null.moves, 0.0))
-        return Chosen(Prior(scale, self.bayes.prior_sd))
+        return ChosenPrior(Prior(scale, self.bayes.prior_sd))
 
     def _prior_key(self, design: StoredDesign) -> str:
         return f"{design.key}_{self.tag}"
 
-    def _store_prior(self, design: StoredDesign) -> Chosen:
+    def _store_prior(self, design: StoredDesign) -> ChosenPrior:
         chosen = self.choose_prior(design)
-        self.model.store.put(self._prior_key(design), chosen)
+        self.context.folder.put(self._prior_key(design), chosen)
         return chosen
 
     def _path_seconds(self, design: StoredDesign) -> float:
-        return sample_seconds(design.rows / design.draws, len(self.model.terms))
+        return sample_seconds(design.rows / design.draws, len(self.context.terms))
 
-    def _requests(self, design: StoredDesign, prior: Prior) -> list[Request]:
+    def _requests(self, design: StoredDesign, prior: Prior) -> list[SampleRequest]:
         size, count = max(int(_BATCH_SECONDS / self._path_seconds(design)), 1), self.bayes.draws
         ranges = (range(start, min(start + size, count)) for start in range(0, count, size))
         key, paths = self._prior_key(design), design.parts[0]
-        return [Request(f"{key}_{r.start}_{r.stop}", replace(paths, numbers=r), prior) for r in ranges]
+        return [SampleRequest(f"{key}_{r.start}_{r.stop}", replace(paths, numbers=r), prior) for r in ranges]
 
     def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
         items = {self._prior_key(design): design for design in designs.values()}
-        priors = work.obtain(self._store_prior, items, self.lasso.seconds, f"{self.name}, priors")
+        priors = work.obtain(
+            self._store_prior, items, seconds=self.lasso.seconds, label=f"{self.name}, priors"
+        )
         failures: dict[str, Failure] = {}
-        requests: dict[str, Request] = {}
+        requests: dict[str, SampleRequest] = {}
         for key, design in items.items():
             if isinstance(chosen := priors[key], Failure):
                 failures[design.animal] = chosen
             else:
                 requests |= {request.key: request for request in self._requests(design, chosen.prior)}
 
-        def seconds(request: Request) -> float:
-            return len(request.paths.numbers) * self._path_seconds(designs[request.paths.mover.animal])
+        def seconds(request: SampleRequest) -> float:
+            return len(request.paths.numbers) * self._path_seconds(designs[request.paths.animal])
 
-        samples = work.obtain(partial(sample, self.model), requests, seconds, f"{self.name}, draws")
-        return failures | {
-            requests[k].paths.mover.animal: s for k, s in samples.items() if isinstance(s, Failure)
-        }
+        samples = work.obtain(
+            partial(sample, self.context), requests, seconds=seconds, label=f"{self.name}, draws"
+        )
+        return failures | {requests[k].paths.animal: s for k, s in samples.items() if isinstance(s, Failure)}
 
     def seconds(self, design: StoredDesign) -> float:
-        return 0.01 + 1e-6 * self.bayes.draws * len(self.model.term_names)
+        return 0.01 + 1e-6 * self.bayes.draws * len(self.context.term_names)
 
     def animal(self, design: StoredDesign) -> Outcome:
-        chosen = self.model.store.get(self._prior_key(design))
-        found = join_samples([self.model.store.get(r.key) for r in self._requests(design, chosen.prior)])
+        chosen = self.context.folder.get(self._prior_key(design))
+        found = join_samples([self.context.folder.get(r.key) for r in self._requests(design, chosen.prior)])
         draws = found.beta[np.argsort(found.chain, kind="stable")].reshape(CHAINS, -1, found.beta.shape[1])
         estimates = self._estimates(found, draws)
         spread = chosen.prior.spread * (np.sqrt(2) if chosen.prior.laplace else 1)
         scale = np.append(np.nan, np.where(chosen.prior.scale > 0, chosen.prior.scale, np.nan))
         tables: dict[str, Columns] = {
             "estimates": estimates,
-            "bayes_priors": {"term": self.model.term_names, "scale": scale, "prior_sd": spread / scale},
+            "bayes_priors": {"term": self.context.term_names, "scale": scale, "prior_sd": spread / scale},
             "bayes_sampling": {
                 "draws": [len(found.steps)],
                 "mean_steps": [float(found.steps.mean())],
@@ -148,7 +157,7 @@ class Bayes(Method):
                 "unsettled": [int((~found.settled).sum())],
             },
         }
-        if self.model.curves():
+        if self.context.curves():
             tables["curves"] = self._curves(found.beta, np.logical_or.reduce(found.shown))
         arrays = {"draws": draws, "scale": np.append(1.0, scale[1:]), "estimate": estimates["estimate"]}
         return Outcome(tables, chosen.notes + self._notes(found, estimates), arrays)
@@ -162,12 +171,12 @@ class Bayes(Method):
             "; ".join(f"{Trouble(t).meaning} in {n} of {len(found.beta)} paths" for t, n in count.items())
             for count in counts
         ]
-        return {"term": self.model.term_names, "note": notes} | columns
+        return {"term": self.context.term_names, "note": notes} | columns
 
     def _curves(self, beta: Floats, shown: Bools | bool = True) -> Columns:
         """Where no path tells a point, its draws only repeat the prior."""
         parts, missing = [], np.isnan(beta[0])
-        for curve in self.model.curves():
+        for curve in self.context.curves():
             values = beta[:, ~missing] @ curve.weights[:, ~missing].T
             summary = np.vstack([values.mean(axis=0), np.quantile(values, _BAND, axis=0)])
             parts.append(np.where(curve.weights[:, missing].any(axis=1), np.nan, summary))
@@ -182,7 +191,7 @@ class Bayes(Method):
             ),
             _ROUGH: _rough(estimates),
         }
-        terms = np.array(self.model.term_names)
+        terms = np.array(self.context.term_names)
         notes = [
             f"`{self.name}` {text.format(', '.join(terms[hit]))}"
             for text, hit in concerns.items()
@@ -198,7 +207,7 @@ class Bayes(Method):
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
     ) -> Outcome:
-        terms = self.model.term_names
+        terms = self.context.term_names
         if self.bayes.draws < (fewest := 4 * len(terms)):
             return Outcome(
                 notes=(f"`bayes` needs {fewest} draws to pool {len(terms)} terms. Raise `bayes.draws`.",)
@@ -207,24 +216,20 @@ class Bayes(Method):
             StageOne(a["draws"].reshape(-1, len(terms)), a["scale"], np.isfinite(a["estimate"]))
             for a in (outcome.arrays for outcome in outcomes)
         ]
-        rng = stream(self.model.seed, "", purpose="population")
+        rng = stream(self.context.seed, "", purpose="population")
         found = fit_hierarchy(animals, self.bayes.prior_sd, (CHAINS, self.bayes.draws // CHAINS), rng)
         counts = np.sum([animal.informed for animal in animals], axis=0)
         estimates = _summarise(found.mean, counts >= 2) | {
             "term": terms,
             "between_sd": np.median(found.between_sd, axis=(0, 1)),
             "n_animals": counts,
-            "note": [
-                (f"{n} of {len(animals)} animals have an estimate" + "; 2 are needed" * (n < 2))
-                * (n < len(animals))
-                for n in counts.tolist()
-            ],
+            "note": ["; ".join(count_notes(n, len(animals))) for n in counts.tolist()],
         }
         tables = {
             "estimates": estimates,
             "bayes_hierarchy": {"resampled": [not found.degenerate], "distinct_draws": [found.distinct]},
         }
-        if self.model.curves():
+        if self.context.curves():
             tables["curves"] = self._curves(found.mean.reshape(-1, len(terms)))
         notes = []
         if found.degenerate:
@@ -247,10 +252,10 @@ class BayesLasso(Bayes):
     def prior_settings(self) -> Any:
         return self.lasso.settings()
 
-    def choose_prior(self, design: StoredDesign) -> Chosen:
+    def choose_prior(self, design: StoredDesign) -> ChosenPrior:
         lasso = self.lasso.animal(design)
         if not lasso.arrays:  # Every column is constant, so only the intercept is sampled.
-            return Chosen(Prior(np.zeros(len(self.model.terms)), 1.0, laplace=True))
+            return ChosenPrior(Prior(np.zeros(len(self.context.terms)), 1.0, laplace=True))
         # The lasso minimises −loglik / rows + λ‖θ‖₁. Rows weigh 1/K, so loglik and rows are those of one path.
         rate = float(lasso.arrays["penalty"][0] * lasso.arrays["rows"][0])
         note = (
@@ -258,7 +263,7 @@ class BayesLasso(Bayes):
             "penalty that drops them all. Its intervals are drawn toward zero by that prior."
         )
         null = not lasso.tables["estimates"]["selected"][1:].any()
-        return Chosen(Prior(lasso.arrays["scale"], 1 / rate, laplace=True), (note,) * null)
+        return ChosenPrior(Prior(lasso.arrays["scale"], 1 / rate, laplace=True), (note,) if null else ())
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner

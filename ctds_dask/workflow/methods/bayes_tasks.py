@@ -10,18 +10,19 @@ from ctds_dask.inference.bayes.sampler import draw_beta
 from ctds_dask.inference.bayes.target import Prior
 from ctds_dask.inference.contrasts import estimable
 from ctds_dask.study.bayes import CHAINS
-from ctds_dask.workflow.tasks import Draws, Model, build_designs, fit_design
+from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.tasks import DesignPart, build_designs, fit_design
 
 # Where each chain's samplers start, in posterior SDs. Were starts remembered, R-hat would show it.
 _STARTS = (-2.0, -1.0, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
-class Request:
+class SampleRequest:
     """Some paths of one animal, and the prior under which to sample them."""
 
     key: str
-    paths: Draws
+    paths: DesignPart
     prior: Prior
 
 
@@ -46,22 +47,32 @@ def sample_seconds(rows: float, terms: int) -> float:
     return 1e-3 + rows * (5e-7 + 1.2e-8 * terms**2)
 
 
-def sample(model: Model, request: Request) -> Sample:
-    animal, rows = request.paths.mover.animal, []
-    points = np.vstack([np.empty((0, len(model.term_names))), *(curve.weights for curve in model.curves())])
+def sample(context: TaskContext, request: SampleRequest) -> Sample:
+    animal, rows = request.paths.animal, []
+    points = np.vstack(
+        [np.empty((0, len(context.term_names))), *(curve.weights for curve in context.curves())]
+    )
     shown = np.zeros(len(points), dtype=bool)
-    for k, design in zip(request.paths.numbers, build_designs(model, request.paths), strict=True):
+    for k, design in zip(request.paths.numbers, build_designs(context, request.paths), strict=True):
         # Dealt at random, or given paths, which repeat in a cycle, could each keep to one chain.
-        chain = stream(model.seed, animal, k // CHAINS, "chains").permutation(CHAINS)[k % CHAINS]
-        rng = stream(model.seed, animal, k, "laplace" if request.prior.laplace else "gaussian")
-        draw = draw_beta(design.x, design.z, design.tau, request.prior, rng, _STARTS[chain])
-        fit = fit_design(model, request.paths.mover, design)
+        chain = stream(context.seed, animal, k // CHAINS, "chains").permutation(CHAINS)[k % CHAINS]
+        rng = stream(context.seed, animal, k, "laplace" if request.prior.laplace else "gaussian")
+        draw = draw_beta(design.x, design.z, design.tau, prior=request.prior, rng=rng, start=_STARTS[chain])
+        fit = fit_design(context, request.paths.keys, design)
         if not shown.all():
             shown |= estimable(points, fit.blind)
         rows.append((draw.beta, draw.steps, draw.sliced, draw.settled, chain, fit.trouble))
     beta, steps, sliced, settled, chains, trouble = map(np.array, zip(*rows, strict=True))
-    found = Sample(beta, steps, sliced, settled, chains, trouble, shown[None])
-    model.store.put(request.key, found)
+    found = Sample(
+        beta=beta,
+        steps=steps,
+        sliced=sliced,
+        settled=settled,
+        chain=chains,
+        trouble=trouble,
+        shown=shown[None],
+    )
+    context.folder.put(request.key, found)
     return found
 
 

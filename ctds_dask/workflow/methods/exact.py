@@ -9,45 +9,49 @@ from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.exact.fit import ExactFit
-from ctds_dask.inference.exact.search import Z
+from ctds_dask.inference.exact.profile import Z
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import p_value
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.exact_fits import Request, describe_exact, obtain_fits
-from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.exact_advice import describe_exact
+from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.population import pool_animals
-from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
 _SUMMED = ("log_likelihood", "parameters", "aic", "intervals", "edge_bound", "evaluations")
 
 
 def _note(trouble: int, lower: float, upper: float) -> str:
-    if trouble or not (np.isinf(lower) or np.isinf(upper)):
-        return Trouble(trouble).meaning
-    return f"the fixes set no {'lower' if np.isinf(lower) else 'upper'} limit"
+    if not trouble and np.isinf(lower):
+        return "the fixes set no lower limit"
+    if not trouble and np.isinf(upper):
+        return "the fixes set no upper limit"
+    return Trouble(trouble).meaning
 
 
 class Exact(Method):
+    name = "exact"
     moderated = True
 
-    def __init__(self, model: Model, study: Study) -> None:
-        super().__init__(model, study)
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        super().__init__(context, study)
         self.max_hours = study.exact.max_time
 
     def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
         requests = {animal: self._request(design) for animal, design in designs.items()}
-        fits = obtain_fits(self.model, requests, self.max_hours, work)
+        fits = obtain_fits(self.context, requests, self.max_hours, work)
         return {animal: fit for animal, fit in fits.items() if isinstance(fit, Failure)}
 
-    def _request(self, design: StoredDesign) -> Request:
+    def _request(self, design: StoredDesign) -> ExactRequest:
         first = design.parts[0]
-        return Request.of(self.model, first.mover, first.others)
+        return ExactRequest.of(self.context, first.keys, first.others)
 
     def animal(self, design: StoredDesign) -> Outcome:
-        fit: ExactFit = self.model.store.get(self._request(design).key)
-        terms, estimate = self.model.term_names, fit.estimate
+        fit: ExactFit = self.context.folder.get(self._request(design).key)
+        terms, estimate = self.context.term_names, fit.estimate
         # The SE that the interval implies on the side of zero, so that p and the interval agree.
         implied = np.where(estimate > 0, estimate - fit.lower, fit.upper - estimate) / Z
         columns = {
@@ -72,7 +76,7 @@ class Exact(Method):
             "covariance": fit.covariance.ravel(),
         }
         arrays = {"estimate": estimate, "covariance": fit.covariance}
-        if curves := self.model.curves():
+        if curves := self.context.curves():
             weights = np.vstack([curve.weights for curve in curves])
             weights = np.where(estimable(weights, fit.blind)[:, None], weights, np.nan)
             value, se = weights @ fit.solution, np.sqrt(((weights @ fit.dispersion) * weights).sum(axis=1))
@@ -84,7 +88,7 @@ class Exact(Method):
             if rows := [{"term": term} | asdict(test) for term, test in tests.items()]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
         return Outcome(
-            tables, describe_exact(fit, self.model.store.get(design.parts[0].mover.track), terms), arrays
+            tables, describe_exact(fit, self.context.folder.get(design.parts[0].keys.track), terms), arrays
         )
 
     def population(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,9 @@ from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scor
 from ctds_dask.inference.lasso.score import Block, Query, Score, score_animal, score_whole_animal
 from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
-from ctds_dask.workflow.fan_out import StoredDesign
+from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.tasks import Model
+from ctds_dask.workflow.tasks import StoredDesign
 
 # An animal whose rows take less than this is read once; a larger one again in every pass.
 _HELD_BYTES = 400_000_000
@@ -54,8 +54,10 @@ def path_seconds(rows: int, terms: int, lasso: LassoSettings) -> float:
 class GroupLasso(Method):
     """A driver's columns are kept or dropped together."""
 
-    def __init__(self, model: Model, study: Study) -> None:
-        super().__init__(model, study)
+    name = "group_lasso"
+
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        super().__init__(context, study)
         self.lasso = study.lasso
         self.copies = 1
 
@@ -66,10 +68,10 @@ class GroupLasso(Method):
         return self.lasso.hold_out
 
     def groups(self) -> Ints:
-        return np.unique([term.group for term in self.model.terms], return_inverse=True)[1]
+        return np.unique([term.group for term in self.context.terms], return_inverse=True)[1]
 
     def seconds(self, design: StoredDesign) -> float:
-        return path_seconds(design.rows, len(self.model.terms), self.lasso)
+        return path_seconds(design.rows, len(self.context.terms), self.lasso)
 
     def fold_slices(self, design: StoredDesign, time: Ints) -> list[tuple[int, slice]]:
         """One imputation's rows by fold: blocks of time with equally many fixes, the same in every imputation."""
@@ -77,7 +79,7 @@ class GroupLasso(Method):
         return [
             (int(fold), slice(*cut))
             for fold, cut in zip(
-                _fold_order(self.model.seed, design.animal, self.lasso.folds), pairwise(cuts), strict=True
+                _fold_order(self.context.seed, design.animal, self.lasso.folds), pairwise(cuts), strict=True
             )
         ]
 
@@ -86,22 +88,20 @@ class GroupLasso(Method):
 
         They are grouped by number, not by file, so that even the rounding is the same however they were stored.
         """
-        store, together = self.model.store, max(_BLOCK_ROWS * design.draws // max(design.rows, 1), 1)
-        read = (
-            one
-            for p in design.parts
-            for one in design_files.read_imputations(store, p.file, self.model.columns)
+        together = max(_BLOCK_ROWS * design.draws // max(design.rows, 1), 1)
+        imputations = chain.from_iterable(
+            design_files.read_imputations(self.context.folder, part.file, self.context.columns)
+            for part in design.parts
         )
-        for _, group in groupby(read, lambda imputation: imputation[0] // together):
+        for _, group in groupby(imputations, lambda imputation: imputation[0] // together):
             pieces: dict[tuple[int, int], list[list[np.ndarray]]] = {}
             for k, rows in group:
                 for fold, within in self.fold_slices(design, rows["time"]):
-                    pieces.setdefault((fold, k % self.copies), []).append(
-                        [rows[n][..., within] for n in ("x", "z", "tau")]
-                    )
+                    piece = [rows[name][..., within] for name in ("x", "z", "tau")]
+                    pieces.setdefault((fold, k % self.copies), []).append(piece)
             for (fold, copy), found in pieces.items():
                 x, z, tau = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
-                yield merge_rows(Block(x, z, tau, fold, 1 / design.draws, copy))
+                yield merge_rows(Block(x, z, tau, fold=fold, weight=1 / design.draws, copy=copy))
 
     def score(self, design: StoredDesign, query: Query) -> Score:
         return score_animal(self.blocks(design), query)
@@ -110,7 +110,7 @@ class GroupLasso(Method):
         return score_whole_animal(self.blocks(dealt[0]), query, dealt[1])
 
     def animal(self, design: StoredDesign) -> Outcome:
-        if design.rows * (9 + 4 * len(self.model.terms)) > _HELD_BYTES:
+        if design.rows * (9 + 4 * len(self.context.terms)) > _HELD_BYTES:
             return self.fit(partial(self.score, design))
         return self.fit(partial(score_animal, list(self.blocks(design))))
 
@@ -124,11 +124,11 @@ class GroupLasso(Method):
 
         def scorer(query: Query) -> Score:
             seconds = [
-                _pass_seconds(design.rows, len(self.model.terms), len(query.beta)) for design in designs
+                _pass_seconds(design.rows, len(self.context.terms), len(query.beta)) for design in designs
             ]
             if whole:
-                return runner.total(self.score_whole, dealt, query, seconds, "population lasso")
-            return runner.total(self.score, designs, query, seconds, "population lasso")
+                return runner.total(self.score_whole, dealt, query, seconds=seconds, label="population lasso")
+            return runner.total(self.score, designs, query, seconds=seconds, label="population lasso")
 
         outcome = self.fit(scorer, len(designs), folds)
         if asked and not whole:
@@ -137,7 +137,7 @@ class GroupLasso(Method):
         return outcome
 
     def fit(self, scorer: Scorer, animals: int | None = None, folds: int | None = None) -> Outcome:
-        if not self.model.terms:
+        if not self.context.terms:
             return Outcome()
         try:
             path = fit_path(
@@ -152,18 +152,21 @@ class GroupLasso(Method):
         return self.tabulate(path, animals)
 
     def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
-        terms, count = self.model.term_names, len(path.penalties)
+        terms, count = self.context.term_names, len(path.penalties)
         chosen = path.choose(self.lasso.rule)
         beta = path.beta.mean(axis=1)
         values = np.column_stack([path.intercept, np.where(path.determined, beta, np.nan)])
-        first = ["the mean of the animals' free intercepts"] * (animals is not None)
-        first += ["may include the terms with no estimate"] * (not path.determined.all())
+        intercept_notes = []
+        if animals is not None:
+            intercept_notes.append("the mean of the animals' free intercepts")
+        if not path.determined.all():
+            intercept_notes.append("may include the terms with no estimate")
         estimates = {
             "term": terms,
             "estimate": values[chosen],
             "selected": np.append(True, path.beta[chosen].any(axis=0)),
             "note": [
-                "; ".join(first),
+                "; ".join(intercept_notes),
                 *("" if known else "constant, or collinear with other terms" for known in path.determined),
             ],
             "n_animals": [animals] * len(terms),
@@ -183,7 +186,7 @@ class GroupLasso(Method):
             "passes": np.full(count, path.passes),
         }
         tables = {"estimates": estimates, "lasso_paths": paths, "lasso_cv": validation}
-        if curves := self.model.curves():
+        if curves := self.context.curves():
             weights = np.vstack([curve.weights for curve in curves])
             curve = weights @ np.append(path.intercept[chosen], beta[chosen])
             # The free intercept takes up whatever is constant, so its own curve is known only if all of it is.
@@ -202,20 +205,24 @@ class GroupLasso(Method):
 class Lasso(GroupLasso):
     """Each column is kept or dropped alone."""
 
+    name = "lasso"
+
     def groups(self) -> Ints:
-        return np.arange(len(self.model.terms))
+        return np.arange(len(self.context.terms))
 
 
 class MiGroupLasso(GroupLasso):
     """Each imputation has its own coefficients, and a driver's are zero or non-zero together in all of them."""
 
-    def __init__(self, model: Model, study: Study) -> None:
-        super().__init__(model, study)
-        self.copies = model.imputation.draws
+    name = "mi_group_lasso"
+
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        super().__init__(context, study)
+        self.copies = context.imputation.draws
 
     def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
         outcome = super().tabulate(path, animals)
-        terms = self.model.term_names[1:]
+        terms = self.context.term_names[1:]
         outcome.tables["lasso_imputations"] = {
             "imputation": np.arange(self.copies).repeat(len(terms)),
             "term": terms * self.copies,

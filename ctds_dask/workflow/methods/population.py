@@ -28,7 +28,7 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
     def gather(name: str) -> Floats:
         return np.array([outcome.arrays[name] for outcome in outcomes])
 
-    terms, estimate, covariance = method.model.term_names, gather("estimate"), gather("covariance")
+    terms, estimate, covariance = method.context.term_names, gather("estimate"), gather("covariance")
     names, moderators = method.traits.coded(animals) if method.traits else ([], None)
     pooled = pool(estimate, covariance, moderators, intercept=True)
     columns = _estimates(terms, pooled, np.isfinite(estimate).sum(axis=0).tolist())
@@ -46,7 +46,7 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
         effects = (values[1:].T.ravel() for values in (pooled.effects, pooled.se, pooled.df))
         tables["moderators"] = t_columns([term for term in terms for _ in names], *effects)
         tables["moderators"]["moderator"] = names * len(terms)
-    if curves := method.model.curves():
+    if curves := method.context.curves():
         if all("curve" in outcome.arrays for outcome in outcomes):
             values, variances = gather("curve"), gather("curve_se") ** 2
         else:
@@ -70,7 +70,8 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
             f"No moderators for {listing(plain)}: the animals with an estimate are too few, or too alike in "
             "their traits."
         )
-    for trait, by_animal in method.traits.values.items() if method.traits else ():
+    traits = method.traits.values if method.traits else {}
+    for trait, by_animal in traits.items():
         if len({by_animal[animal] for animal in animals}) == 1:
             notes.append(f'"{trait}" is the same for all the animals that were fitted, so it has no effect.')
     return Outcome(tables, tuple(notes))
@@ -80,14 +81,22 @@ def _unmoderated(pooled: Pooled) -> list[bool]:
     return (np.isfinite(pooled.effects[0]) & np.isnan(pooled.effects[1:]).any(axis=0)).tolist()
 
 
+def count_notes(informed: int, total: int) -> list[str]:
+    """For the population's row of a term of which only some of its animals have an estimate."""
+    notes = []
+    if informed < total:
+        notes.append(f"{informed} of {total} animals have an estimate")
+    if informed < 2:
+        notes.append("2 are needed")
+    return notes
+
+
 def _estimates(terms: list[str], pooled: Pooled, counts: list[int]) -> Columns:
     mean, total = pooled.effects[0], len(pooled.shrunken)
-    notes = [
-        [f"{n} of {total} animals have an estimate"] * (n < total)
-        + ["2 are needed"] * (n < 2)
-        + ["pooled without moderators"] * plain
-        for n, plain in zip(counts, _unmoderated(pooled), strict=True)
-    ]
+    notes = [count_notes(n, total) for n in counts]
+    for own, unmoderated in zip(notes, _unmoderated(pooled), strict=True):
+        if unmoderated:
+            own.append("pooled without moderators")
     return t_columns(terms, mean, pooled.se[0], pooled.df[0]) | {
         "between_sd": np.sqrt(np.diag(pooled.between)),
         "prediction_lower": mean - pooled.prediction,

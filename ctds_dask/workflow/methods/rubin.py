@@ -12,10 +12,9 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
-from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
-from ctds_dask.workflow.tasks import Imputed, join_imputed
+from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
 
 _UNMET = " If the animal never meets the reference class, give the driver another `reference`."
 
@@ -26,11 +25,12 @@ def _explain(trouble: Ints) -> str:
 
 
 class Rubin(Method):
+    name = "rubin"
     moderated = True
 
     def animal(self, design: StoredDesign) -> Outcome:
-        fits = join_imputed([self.model.store.get(part.key) for part in design.parts])
-        terms = self.model.term_names
+        fits = join_fits([self.context.folder.get(part.key) for part in design.parts])
+        terms = self.context.term_names
         known_df = complete_df(fits.moves, fits.estimate)
         combined = combine(fits.estimate, fits.covariance, known_df)
         columns = t_columns(terms, combined.estimate, combined.se, combined.df)
@@ -41,7 +41,7 @@ class Rubin(Method):
         }
         tables = {"estimates": columns}
         arrays = {"estimate": combined.estimate, "covariance": combined.covariance}
-        if curves := self.model.curves():
+        if curves := self.context.curves():
             parts = []
             for curve in curves:
                 weights = np.where(estimable(curve.weights, fits.blind)[:, None], curve.weights, np.nan)
@@ -60,16 +60,17 @@ class Rubin(Method):
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
         return Outcome(tables, self._notes(fits), arrays)
 
-    def _notes(self, fits: Imputed) -> tuple[str, ...]:
+    def _notes(self, fits: ImputationFits) -> tuple[str, ...]:
         lost: dict[Trouble, list[str]] = {}
-        for term, trouble in zip(self.model.term_names, fits.trouble.T, strict=True):
+        for term, trouble in zip(self.context.term_names, fits.trouble.T, strict=True):
             if trouble.any():
                 lost.setdefault(Trouble(int(np.bincount(trouble[trouble != 0]).argmax())), []).append(term)
-        return tuple(
-            f"No estimate of {', '.join(names)} ({why.meaning}). estimates.csv counts the imputations."
-            + _UNMET * (why == Trouble.COLLINEAR and names[0] == INTERCEPT and "[" in names[-1])
-            for why, names in lost.items()
-        )
+        notes = []
+        for why, names in lost.items():
+            note = f"No estimate of {', '.join(names)} ({why.meaning}). estimates.csv counts the imputations."
+            classes_repeat_intercept = why == Trouble.COLLINEAR and names[0] == INTERCEPT and "[" in names[-1]
+            notes.append(note + _UNMET if classes_repeat_intercept else note)
+        return tuple(notes)
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner

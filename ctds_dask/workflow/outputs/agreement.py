@@ -6,11 +6,20 @@ import pandas as pd
 
 from ctds_dask.errors import listing
 
+_CAUSE = (
+    "Imputation dilutes habitat effects, while exact relies on the animal moving as the model says. "
+    "Persistence means another thing in each."
+)
 
-def disagreements(estimates: pd.DataFrame, terms: list[str], blind: bool) -> list[str]:
+
+def _outside(rows: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
+    return (rows["estimate"] < other["lower"]) | (rows["estimate"] > other["upper"])
+
+
+def disagreements(estimates: pd.DataFrame, terms: list[str], *, diluted: bool) -> list[str]:
     """A warning for each two methods whose headline estimates of some `terms` lie outside each other's interval.
 
-    `blind` says whether the paths were imputed without regard to habitat.
+    `diluted` says whether the paths were imputed without regard to habitat.
     """
     rows = estimates[estimates["term"].isin(terms) & estimates["lower"].notna()]
     if rows["animal"][rows["level"] == "animal"].nunique() > 1:
@@ -19,15 +28,10 @@ def disagreements(estimates: pd.DataFrame, terms: list[str], blind: bool) -> lis
     warnings = []
     for (first, a), (second, b) in combinations(found.items(), 2):
         a, b = a.align(b, join="inner", axis=0)
-        outside = [(x["estimate"] < y["lower"]) | (x["estimate"] > y["upper"]) for x, y in ((a, b), (b, a))]
-        if apart := a.index[outside[0] & outside[1]].tolist():
-            pairs = (f"{t} ({a['estimate'][t]:.2g} against {b['estimate'][t]:.2g})" for t in apart)
-            cause = (
-                " Imputation dilutes habitat effects, while exact relies on the animal moving as the model says. "
-                "Persistence means another thing in each."
+        if apart := a.index[_outside(a, b) & _outside(b, a)].tolist():
+            pairs = (
+                f"{term} ({a['estimate'][term]:.2g} against {b['estimate'][term]:.2g})" for term in apart
             )
-            warnings.append(
-                f"{first} and {second} disagree on {listing(pairs, 6)}."
-                + cause * (blind and "exact" in (first, second))
-            )
+            warning = f"{first} and {second} disagree on {listing(pairs, 6)}."
+            warnings.append(f"{warning} {_CAUSE}" if diluted and "exact" in (first, second) else warning)
     return warnings

@@ -16,12 +16,11 @@ from ctds_dask.inference import diagnostics as checks
 from ctds_dask.inference.diagnostics import Rated, Verdict
 from ctds_dask.runs.columns import DIAGNOSTIC_COLUMNS, conform
 from ctds_dask.runs.records import content_key
-from ctds_dask.study.schema import Study
-from ctds_dask.workflow.fan_out import StoredDesign
-from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Columns
 from ctds_dask.workflow.outputs.result_tables import stack
-from ctds_dask.workflow.tasks import Model, build_designs, join_imputed
+from ctds_dask.workflow.reduce import ImputedHerd
+from ctds_dask.workflow.tasks import StoredDesign, build_designs, join_fits
 from ctds_dask.workflow.work import Work
 
 _PATHS = 3
@@ -58,18 +57,18 @@ def _failed(failure: Failure) -> Verdict:
     return Verdict(f"Not checked: the calculation failed ({failure.reason}).")
 
 
-def diagnose(model: Model, item: tuple[str, StoredDesign]) -> Diagnosis:
+def diagnose(context: TaskContext, item: tuple[str, StoredDesign]) -> Diagnosis:
     key, design = item
-    store, first = model.store, design.parts[0]
-    track, walk = store.get(first.mover.track), store.get(first.mover.movement).movement.fit.walk
-    fits = join_imputed([store.get(part.key) for part in design.parts])
-    given = isinstance(model.imputation, Given)
-    factors = np.full(len(model.terms), np.nan)
+    folder, first = context.folder, design.parts[0]
+    track, walk = folder.get(first.keys.track), folder.get(first.keys.movement).movement.fit.walk
+    fits = join_fits([folder.get(part.key) for part in design.parts])
+    given = isinstance(context.imputation, Given)
+    factors = np.full(len(context.terms), np.nan)
 
     @cache
     def paths() -> list[Rated]:
         # Drawn again, which costs less than reading a file of up to a hundred.
-        designs = build_designs(model, replace(first, numbers=range(min(_PATHS, design.draws))))
+        designs = build_designs(context, replace(first, numbers=range(min(_PATHS, design.draws))))
         fitted = zip(designs, fits.solution, fits.moves, strict=False)
         return [checks.rate(d, beta) for d, beta, moves in fitted if moves and np.isfinite(beta).all()]
 
@@ -87,18 +86,18 @@ def diagnose(model: Model, item: tuple[str, StoredDesign]) -> Diagnosis:
         intervals = np.count_nonzero(path.joined & (np.diff(path.time) > 0))
         # Moves are counted only while the drivers are known, so intervals must be too.
         usable = float(intervals * fits.hours.mean() / path.tracked_hours)
-        return checks.cells_per_fix(float(fits.moves.mean()), usable, blind=not first.mover.chain)
+        return checks.cells_per_fix(float(fits.moves.mean()), usable, blind=not first.keys.exact_fit)
 
     def collinearity() -> Verdict:
-        factors[:] = checks.inflation(paths(), [term.group for term in model.terms])
-        return checks.collinearity(factors, model.columns)
+        factors[:] = checks.inflation(paths(), [term.group for term in context.terms])
+        return checks.collinearity(factors, context.columns)
 
     calls: tuple[Callable[[], Verdict], ...] = (
         lambda: of_walk(checks.residual_normality),
         lambda: of_walk(autocorrelation),
         lambda: checks.residence(paths()),
         lambda: checks.direction(paths()),
-        lambda: checks.enough_draws(fits.estimate, np.einsum("kii->ki", fits.covariance), model.term_names),
+        lambda: checks.enough_draws(fits.estimate, np.einsum("kii->ki", fits.covariance), context.term_names),
         cells,
         collinearity,
     )
@@ -110,29 +109,33 @@ def diagnose(model: Model, item: tuple[str, StoredDesign]) -> Diagnosis:
         except Exception as error:
             found.verdicts[name], whole = _failed(Failure.of(error)), False
     if whole:  # Otherwise the next run tries again.
-        store.put(key, found)
+        folder.put(key, found)
     return found
 
 
-def diagnose_all(
-    model: Model, designs: dict[str, StoredDesign], roster: dict[str, Animal], study: Study, work: Work
-) -> dict[str, pd.DataFrame]:
+def diagnosis_key(design: StoredDesign) -> str:
+    return content_key("diagnostics", design.key)
+
+
+def diagnose_all(herd: ImputedHerd, work: Work) -> dict[str, pd.DataFrame]:
     """The tables of diagnostics. What should change a reader's trust also goes to the animals' notes."""
-    keys = {a: content_key("diagnostics", d.key) for a, d in designs.items() if roster[a].estimated}
+    study, context, roster, designs = herd.study, herd.context, herd.roster, herd.designs
+    keys = {animal: diagnosis_key(design) for animal, design in designs.items() if roster[animal].estimated}
 
     def seconds(item: tuple[str, StoredDesign]) -> float:
-        return 0.01 + _PATHS * item[1].rows / item[1].draws * (6e-7 + 1e-7 * len(model.terms))
+        _, design = item
+        return 0.01 + _PATHS * design.rows / design.draws * (6e-7 + 1e-7 * len(context.terms))
 
     items = {key: (key, designs[animal]) for animal, key in keys.items()}
-    results = work.obtain(partial(diagnose, model), items, seconds, "diagnostics")
+    results = work.obtain(partial(diagnose, context), items, seconds=seconds, label="diagnostics")
     relevant = {"cells_per_fix": study.stepped, "draws": study.methods != ["exact"]}
     warned = [check for check in _WARNINGS if relevant.get(check, True)]
     parts: dict[str, list[tuple[dict[str, str], Columns]]] = {name: [] for name in DIAGNOSTIC_COLUMNS}
     for animal, key in keys.items():
         if isinstance(found := results[key], Failure):
-            found = Diagnosis(dict.fromkeys(_CHECKS, _failed(found)), np.full(len(model.terms), np.nan))
+            found = Diagnosis(dict.fromkeys(_CHECKS, _failed(found)), np.full(len(context.terms), np.nan))
         roster[animal].notes += [_WARNINGS[check] for check in warned if found.verdicts[check].flagged]
-        parts["collinearity"].append(({"animal": animal}, {"term": model.columns, "vif": found.inflation}))
+        parts["collinearity"].append(({"animal": animal}, {"term": context.columns, "vif": found.inflation}))
         for check, verdict in found.verdicts.items():
             labels = {"animal": animal, "check": check}
             row = {

@@ -11,11 +11,10 @@ from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.landscape.layers.series import Series
 from ctds_dask.redaction import redact, redact_url
 from ctds_dask.runs.folder import FORMAT_VERSION
-from ctds_dask.source_digest import algorithm_version
+from ctds_dask.source_digest import source_digest
 from ctds_dask.study.schema import Study
-from ctds_dask.workflow.fan_out import StoredDesign
 from ctds_dask.workflow.inputs.read import Inputs
-from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.reduce import ImputedHerd
 
 _PACKAGES = (
     "ctds-dask",
@@ -64,11 +63,12 @@ def public_digests(digests: dict[str, str]) -> dict[str, str]:
 
 def make_manifest(
     inputs: Inputs,
-    roster: dict[str, Animal],
-    designs: dict[str, StoredDesign],
+    herd: ImputedHerd,
+    *,
     warnings: list[str],
     seconds: dict[str, float],
 ) -> dict[str, Any]:
+    roster, designs = herd.roster, herd.designs
     return {
         "product": "ctds-dask",
         "format_version": FORMAT_VERSION,
@@ -76,7 +76,7 @@ def make_manifest(
         "study": public_study(inputs.study),
         "inputs": public_digests(inputs.digests),
         "content": inputs.content(),
-        "versions": {"python": platform.python_version(), "algorithm": algorithm_version()}
+        "versions": {"python": platform.python_version(), "algorithm": source_digest()}
         | {name: version(name) for name in _PACKAGES},
         "timings": seconds,
         "animals_computed": [name for name, animal in roster.items() if animal.computed],

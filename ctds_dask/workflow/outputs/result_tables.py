@@ -8,15 +8,17 @@ import pandas as pd
 
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.runs.columns import (
+    ANIMAL_COLUMNS,
     CURVE_COLUMNS,
     DROPPED_COLUMNS,
     ESTIMATE_COLUMNS,
     POPULATION_COLUMNS,
     conform,
 )
+from ctds_dask.workflow.inputs.roster import Animal
 from ctds_dask.workflow.methods.base import Columns
 from ctds_dask.workflow.reduce import Finding
-from ctds_dask.workflow.tasks import Fitted, Imputed
+from ctds_dask.workflow.tasks import FittedMovement, ImputationFits
 
 
 def stack(parts: Iterable[tuple[Mapping[str, Any], Columns]]) -> pd.DataFrame:
@@ -50,14 +52,19 @@ def finding_tables(findings: list[Finding]) -> dict[str, pd.DataFrame]:
     }
 
 
-def fits_table(fits: Mapping[str, Imputed], terms: list[str]) -> pd.DataFrame:
+def animals_table(roster: Mapping[str, Animal]) -> pd.DataFrame:
+    rows = [{"animal": a.id, "status": a.status, "reason": a.reason} | a.facts for a in roster.values()]
+    return conform(pd.DataFrame(rows), ANIMAL_COLUMNS)
+
+
+def fits_table(fits: Mapping[str, ImputationFits], terms: list[str]) -> pd.DataFrame:
     """A row for each animal, imputation and term, with that term's row of the covariance matrix."""
     import pyarrow as pa
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(imputed, name) for imputed in fits.values()])
+        return np.concatenate([getattr(own, name) for own in fits.values()])
 
-    size, counts = len(terms), [len(imputed.moves) for imputed in fits.values()]
+    size, counts = len(terms), [len(own.moves) for own in fits.values()]
     covariance = joined("covariance")
 
     def labels(names: list[str], codes: np.ndarray) -> pa.Array:
@@ -78,7 +85,7 @@ def fits_table(fits: Mapping[str, Imputed], terms: list[str]) -> pd.DataFrame:
     )
 
 
-def movement_table(fitted: Mapping[str, Fitted]) -> pd.DataFrame:
+def movement_table(fitted: Mapping[str, FittedMovement]) -> pd.DataFrame:
     rows = []
     for animal, result in fitted.items():
         fit, walk = result.movement.fit, result.movement.fit.walk

@@ -1,6 +1,5 @@
 """A thinned copy of the fixes and of a few paths, from which the map is drawn."""
 
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -11,8 +10,9 @@ from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.track import Path, Track
 from ctds_dask.runs.records import content_key
-from ctds_dask.workflow.fan_out import StoredDesign
-from ctds_dask.workflow.tasks import Model, draw_paths
+from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.reduce import ImputedHerd
+from ctds_dask.workflow.tasks import StoredDesign, draw_paths
 from ctds_dask.workflow.work import Work
 
 _FIXES, _ANIMALS_WITH_PATHS, _PATHS, _POINTS = 30_000, 12, 3, 5000
@@ -27,21 +27,21 @@ def _thin(path: Path) -> Floats:
     return np.vstack([np.empty((0, 2)), *parts])
 
 
-def _sketch_paths(model: Model, item: tuple[str, StoredDesign]) -> list[Floats]:
+def _sketch_paths(context: TaskContext, item: tuple[str, StoredDesign]) -> list[Floats]:
     key, design = item
-    draws = replace(design.parts[0], numbers=range(min(_PATHS, design.draws)))
-    paths = [_thin(cast(Path, seen.paths[design.animal])) for seen in draw_paths(model, draws)]
-    model.store.put(key, paths)
+    first, numbers = design.parts[0], range(min(_PATHS, design.draws))
+    drawn = draw_paths(context, first.keys, first.others, numbers)
+    paths = [_thin(cast(Path, surroundings.paths[design.animal])) for surroundings in drawn]
+    context.folder.put(key, paths)
     return paths
 
 
-def sketch_table(
-    model: Model, designs: dict[str, StoredDesign], tracks: dict[str, Track], work: Work
-) -> pd.DataFrame:
+def sketch_table(herd: ImputedHerd, tracks: dict[str, Track], work: Work) -> pd.DataFrame:
     """`animal`, `imputation` (−1 for fixes), and `x` and `y` on the grid's axes."""
+    context, designs = herd.context, herd.designs
     keys = {name: content_key("sketch", designs[name].key) for name in list(designs)[:_ANIMALS_WITH_PATHS]}
     items = {key: (key, designs[name]) for name, key in keys.items()}
-    drawn = work.obtain(partial(_sketch_paths, model), items, lambda _: 0.01, "sketch paths")
+    drawn = work.obtain(partial(_sketch_paths, context), items, seconds=lambda _: 0.01, label="sketch paths")
     stride = sum(len(tracks[name].time) for name in designs) // _FIXES + 1
     parts = [(name, -1, tracks[name].xy[::stride]) for name in designs]
     for name, key in keys.items():

@@ -12,9 +12,10 @@ def describe_status(status: dict[str, Any]) -> Iterator[str]:
         yield f"Process {status['pid']} of {status['user']} on {status['host']} started {status['started']}{end}."
     if status["error"]:
         yield f"error: {status['error']}"
-    for stage in status["stages"] if state != "done" else ():
-        count = f" ({stage['done']:,} of {stage['total']:,})" if stage["total"] else ""
-        yield f"  {stage['name']}: {'done' if stage['finished'] else state}{count}"
+    if state != "done":
+        for stage in status["stages"]:
+            count = f" ({stage['done']:,} of {stage['total']:,})" if stage["total"] else ""
+            yield f"  {stage['name']}: {'done' if stage['finished'] else state}{count}"
     if state in ("failed", "interrupted"):
         yield "Finished work is kept. Run the study again to resume."
     if results is None:

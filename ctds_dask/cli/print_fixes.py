@@ -31,12 +31,10 @@ def print_fixes(files: list[str], options: dict[str, Any]) -> None:
         counts.update(account)
     read = counts.pop("read")
     dropped = ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
-    typer.echo(
-        f"Animals: {len(fixes.animals):,}. Fixes: {len(fixes.frame):,} usable of {read:,}"
-        + f" (dropped: {dropped})" * bool(dropped)
-        + f". Coordinates: {fixes.crs:.80}.",
-        err=True,
-    )
+    usable = f"{len(fixes.frame):,} usable of {read:,}"
+    if dropped:
+        usable += f" (dropped: {dropped})"
+    typer.echo(f"Animals: {len(fixes.animals):,}. Fixes: {usable}. Coordinates: {fixes.crs:.80}.", err=True)
     for note in map(redact, fixes.notes):
         typer.echo(f"warning: {note}", err=True)
 
@@ -45,7 +43,11 @@ def _write_csv(fixes: Fixes) -> None:
     first = ["animal", "time", "x", "y"]
     frame = fixes.frame[first + [name for name in fixes.frame if name not in first]]
     micros = fixes.micros
-    unit: Any = "us" if (micros % 1000).any() else "ms" if (micros % 10**6).any() else "s"
+    unit: Any = "s"
+    if (micros % 1000).any():
+        unit = "us"
+    elif (micros % 10**6).any():
+        unit = "ms"
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(encoding="utf-8")  # A redirect on Windows would otherwise take a code page.
     for start in range(0, max(len(frame), 1), _BLOCK):
