@@ -1,17 +1,17 @@
 """The main job, stage by stage."""
 
 import os
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from ctds_dask import interrupts
 from ctds_dask.commands.maps.default_maps import default_maps
+from ctds_dask.commands.out_folder import default_out, holding
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.commands.simulation.calibration import calibrate_study, check_options, extend_calibrations
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
-from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.errors import CtdsError
 from ctds_dask.logs import log
 from ctds_dask.prediction.coefficients import Stated
 from ctds_dask.redaction import redact
@@ -19,14 +19,12 @@ from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.lease import Lease
 from ctds_dask.runs.publish import encode_tables, publish, stage
 from ctds_dask.runs.records import content_key
-from ctds_dask.storage.access import split_query
 from ctds_dask.storage.retries import retried
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.study.schema import Study
 from ctds_dask.study.simulation import CalibrationOptions
 from ctds_dask.workflow.analysis import admit_animals, analyse
 from ctds_dask.workflow.inputs.read import read_inputs
-from ctds_dask.workflow.inputs.roster import NoUsableDataError
 from ctds_dask.workflow.outputs import result_tables
 from ctds_dask.workflow.outputs.agreement import disagreements
 from ctds_dask.workflow.outputs.diagnose import diagnose_all
@@ -39,14 +37,6 @@ from ctds_dask.workflow.work import Work
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-def default_out(study: StudyLike) -> str:
-    name = ""
-    if isinstance(study, str | os.PathLike):
-        file, _ = split_query(os.fspath(study))
-        name = PurePath(file).stem
-    return f"{name or 'ctds'}-results"
 
 
 def run(
@@ -118,16 +108,9 @@ def _hold_and_run(
 ) -> Results:
     folder, shown = RunFolder.at(default_out(study) if out is None else out), Progress(progress)
     loaded, runner = load_study(study), Runner(cluster, client=client, progress=shown, folder=folder.url)
-    try:
-        # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
-        with folder.claiming(InputError, NoUsableDataError), Lease(folder, shown) as lease, runner:
-            _run(loaded, calibration, Work(folder, runner), lease)
-    except CtdsError:  # Some are an OSError too, and already say what to do.
-        raise
-    except OSError as error:
-        raise CtdsError(
-            f"reading or writing failed: {error}. Finished work is kept; run again to resume."
-        ) from error
+    # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
+    with holding(folder, shown) as lease, runner:
+        _run(loaded, calibration, Work(folder, runner), lease)
     return open_results(folder.url)
 
 

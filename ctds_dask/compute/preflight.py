@@ -44,7 +44,7 @@ class Expected:
 
 
 @lru_cache(maxsize=16)
-def _verify(expected: Expected) -> None:
+def verify_worker(expected: Expected) -> None:
     """Raise unless this process is as expected. Only success is remembered."""
     from distributed import get_worker
 
@@ -83,7 +83,7 @@ class Verifying:
         self.function, self.expected = function, expected
 
     def __call__(self, *arguments: Any) -> Any:
-        _verify(self.expected)
+        verify_worker(self.expected)
         return self.function(*arguments)
 
 

@@ -1,21 +1,48 @@
-"""Settings of a process that does nothing but this work."""
+"""The threads and memory of a process that does this work."""
 
 import ctypes
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+
+from threadpoolctl import threadpool_limits
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+class _BlasLimit:
+    """The limit is the whole process's, so the first thread to ask sets it, and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._restore.enter_context(threadpool_limits(1))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._restore.close()
+
+
+one_blas_thread = _BlasLimit()
+"""A context for work in the user's own process. With more threads, BLAS could round differently."""
+
+
 @cache
 def tune_worker() -> None:
-    """Dask supplies the parallelism, so BLAS gets one thread.
+    """For a process that does nothing else. Dask supplies the parallelism, so BLAS gets one thread.
 
     Dask also has glibc hand every freed array back to the system, and faulting the pages in again doubles the
     time of a fit. Up to 128 MB are kept instead.
     """
-    from threadpoolctl import threadpool_limits
-
     threadpool_limits(1)
     with suppress(OSError):
         libc = ctypes.CDLL("libc.so.6")

@@ -5,9 +5,11 @@ from its text, and would turn the id 007 into 7. A file waits under `work/` unti
 """
 
 import hashlib
+import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +18,9 @@ import pyarrow.parquet as pq
 from ctds_dask.design.rows import Design
 from ctds_dask.errors import DamagedFileError
 from ctds_dask.runs.folder import RunFolder
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _INDEX_COLUMNS = ("visit", "time", "z", "tau", "row", "col", "next_row", "next_col")
 _SMALL_STEPS = ("visit", "z", "next_row", "next_col")
@@ -80,6 +85,19 @@ def read_table(folder: RunFolder, name: str, columns: Sequence[str] | None = Non
         raise DamagedFileError(
             f"{folder.url_of(name)} is damaged. Delete it, and run the study again."
         ) from error
+
+
+def read_rows(
+    folder: RunFolder, names: Sequence[str], columns: Sequence[str] | None = None
+) -> "pd.DataFrame":
+    """Some design files, one under another."""
+    return pa.concat_tables(read_table(folder, name, columns) for name in names).to_pandas()
+
+
+def sizes_beside(folder: RunFolder, name: str) -> dict[str, int]:
+    """The size of each design file of the same animal as `name`, staged or published."""
+    partition = posixpath.dirname(name)
+    return folder.sizes(partition) | folder.sizes(staged(partition))
 
 
 def read_imputations(

@@ -22,7 +22,7 @@ import psutil
 from ctds_dask.compute.progress import Progress
 from ctds_dask.errors import CtdsError
 from ctds_dask.redaction import redact
-from ctds_dask.runs.folder import RunFolder
+from ctds_dask.runs.folder import MANIFEST, RunFolder
 
 ATTEMPT = "work/last-attempt.json"
 _FOLDER = "work/leases"
@@ -84,6 +84,12 @@ def holder(folder: RunFolder) -> dict[str, Any] | None:
     return min(filter(_is_live, _leases(folder).values()), key=lambda lease: lease["started"], default=None)
 
 
+def note_prepared(folder: RunFolder) -> None:
+    """Mark a folder on which no run has begun, which `ctds status` would otherwise take for that of a dead one."""
+    if not (folder.exists(ATTEMPT) or folder.exists(MANIFEST)):
+        folder.write_json(ATTEMPT, {"state": "prepared"})
+
+
 def _held_by(rival: dict[str, Any], folder: RunFolder) -> CtdsError:
     message = (
         f"another run holds {folder.url}: process {rival['pid']} of {rival['user']} on {rival['host']}, "
@@ -95,9 +101,13 @@ def _held_by(rival: dict[str, Any], folder: RunFolder) -> CtdsError:
 
 
 class Lease:
-    """Holds a run folder while the `with` block runs, and tells `ctds status` how far the run has come."""
+    """Holds a run folder while the `with` block runs, and tells `ctds status` how far the run has come.
 
-    def __init__(self, folder: RunFolder, progress: Progress) -> None:
+    Unless it is `recorded`, the folder's account of its last run stays as it was.
+    """
+
+    def __init__(self, folder: RunFolder, progress: Progress, *, recorded: bool = True) -> None:
+        self.recorded = recorded
         self.folder, self.progress, self.token = folder, progress, uuid.uuid4().hex
         self.name = f"{_FOLDER}/{self.token}.json"
         self.who = {"user": _user(), "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
@@ -151,10 +161,14 @@ class Lease:
                 f"from one that is silent for {_LAPSE_SECONDS} s. Run again when that has ended."
             )
 
+    def _record(self, attempt: dict[str, Any]) -> None:
+        if self.recorded:
+            self.folder.write_json(ATTEMPT, self.who | attempt)
+
     def __enter__(self) -> Self:
         try:
             self._acquire()
-            self.folder.write_json(ATTEMPT, self.who | {"state": "running"})
+            self._record({"state": "running"})
         except BaseException:
             self._release()
             raise
@@ -171,6 +185,6 @@ class Lease:
             end = {"state": state, "ended": now(), "stages": self.progress.stages()}
             with suppress(OSError, CtdsError):
                 self.confirm()
-                self.folder.write_json(ATTEMPT, self.who | end | {"error": redact(str(error or "")) or None})
+                self._record(end | {"error": redact(str(error or "")) or None})
         finally:
             self._release()

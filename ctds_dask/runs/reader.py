@@ -1,7 +1,7 @@
 """A finished run, read from its folder."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,6 +20,7 @@ from ctds_dask.runs.posterior_files import decode_posterior, posterior_folder
 from ctds_dask.runs.publish import read_published, table_name
 
 if TYPE_CHECKING:
+    import dask.dataframe as dd
     import xarray as xr
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
@@ -28,6 +29,25 @@ T = TypeVar("T")
 
 def parse_table(data: bytes) -> pd.DataFrame:
     return pq.ParquetFile(pa.BufferReader(data)).read().to_pandas()
+
+
+def _read_design(
+    folder: RunFolder, animal: str, files: Sequence[str], columns: Sequence[str] | None = None
+) -> pd.DataFrame:
+    try:
+        return design_files.read_rows(folder, files, columns)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise CtdsError(
+            f"the design of {animal} is missing or damaged ({error}). If a later run has replaced the results, open "
+            "them again. Otherwise delete its folder under design/, and run the study again."
+        ) from error
+
+
+def _read_partition(
+    animal: str, file: str, *, folder: RunFolder, columns: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Dask passes the `columns` that a query needs."""
+    return _read_design(folder, animal, [file], columns)
 
 
 class RunReader:
@@ -133,16 +153,22 @@ class RunReader:
             raise InputError(
                 f"there is no imputation {imputation}: they run from 0 to {stored[animal][-1]['last']}."
             )
-        try:
-            rows = pa.concat_tables(
-                design_files.read_table(self._folder, part["file"]) for part in parts
-            ).to_pandas()
-        except (OSError, pa.ArrowInvalid) as error:
-            raise CtdsError(
-                f"the design of {animal} is missing or damaged ({error}). Delete its folder under design/, "
-                "and run the study again."
-            ) from error
+        rows = _read_design(self._folder, animal, [part["file"] for part in parts])
         return rows if imputation is None else rows[rows["imputation"] == imputation].reset_index(drop=True)
+
+    def stacked_design(self) -> "dd.DataFrame":
+        """The Poisson rows of every animal and imputation as a lazy Dask DataFrame, with a partition for each file.
+
+        It has the columns of `design`. Only those that a query uses are read.
+        """
+        import dask.dataframe as dd
+
+        stored = [
+            (animal, part["file"]) for animal, parts in self.manifest["design"].items() for part in parts
+        ]
+        animals, files = map(list, zip(*stored, strict=True))
+        empty = _read_partition(animals[0], files[0], folder=self._folder).head(0).copy()
+        return dd.from_map(_read_partition, animals, files, folder=self._folder, meta=empty, label="design")
 
     def glm(self, animal: str, imputation: int = 0) -> "GLMResultsWrapper":
         """One imputation as a fitted statsmodels GLM: Poisson, with offset log τ.

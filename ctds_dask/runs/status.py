@@ -29,7 +29,8 @@ def _summary(results: RunReader) -> dict[str, Any]:
 def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     """The latest run on a folder, and its last complete `results`, as `ctds status --json` prints them.
 
-    `state` is "running", "done", "failed" or "interrupted". This changes nothing, and never waits for a run.
+    `state` is "running", "done", "failed" or "interrupted"; or "prepared" where only `delayed` has worked.
+    This changes nothing, and never waits for a run.
     """
     folder = RunFolder.at(out)
     # The lease is read first: a run records its end before it lets go.

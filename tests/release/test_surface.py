@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 import ctds_dask
 from ctds_dask.cli import app
+from ctds_dask.commands.delayed.steps import Reduction
 from ctds_dask.compute.cluster_file import ClusterFile
 from ctds_dask.study.schema import Catalog, MethodName, Study
 from tests.support import make_fixes, write_study
@@ -49,6 +50,7 @@ def members(cls, instance=None):
 
 
 def python_lines(results, stages):
+    yield from members(Reduction)
     for name in ctds_dask.__all__:
         thing = getattr(ctds_dask, name)
         if inspect.isfunction(thing):

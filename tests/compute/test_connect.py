@@ -4,7 +4,6 @@ import itertools
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
 
@@ -20,23 +19,13 @@ from ctds_dask.compute.connect import connect
 from ctds_dask.compute.job_queue import cluster_class, job_options
 from ctds_dask.compute.runner import Runner
 from ctds_dask.errors import CtdsError, InputError
+from tests.compute.clients import LOOPBACK, own_client
 from tests.support import ctds, write_study
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 def cluster_file(folder, **settings):
     (folder / "cluster.yaml").write_text(yaml.safe_dump(settings))
     return str(folder / "cluster.yaml")
-
-
-@contextmanager
-def own_client(workers=1, processes=False):
-    with (
-        LocalCluster(n_workers=workers, processes=processes, protocol="tcp", **LOOPBACK) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(
@@ -146,9 +135,9 @@ def test_preflight_names_an_unseen_folder_and_other_code_on_a_real_worker(tmp_pa
     def pretend():
         import numpy
 
-        from ctds_dask.runs import records
+        from ctds_dask.compute import preflight
 
-        records.source_digest, numpy.__version__ = lambda: "older", "1.0"
+        preflight.source_digest, numpy.__version__ = lambda: "older", "1.0"
 
     study = write_study(tmp_path)
     with own_client(processes=True) as client:
