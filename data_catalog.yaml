@@ -1,4 +1,4 @@
-# The public data sets that the studies in workflows/ use. docs/validation.md says where they come from.
+# The public data sets that the studies in workflows/ use. docs/methods/validation.md says where they come from.
 telemetry:
   lions:
     path: ${CTDS_DATA:-../shared/data}/lions/fixes.csv

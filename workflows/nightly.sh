@@ -1,5 +1,5 @@
 #!/bin/sh
-# Pull a Movebank study, then fit what changed. A failed pull stops the run. See docs/incoming.md.
+# Pull a Movebank study, then fit what changed. A failed pull stops the run. See docs/scale/incoming.md.
 # Usage: nightly.sh MOVEBANK_ID FOLDER [options of ctds run]
 set -eu
 usage="usage: nightly.sh MOVEBANK_ID FOLDER [options of ctds run]"

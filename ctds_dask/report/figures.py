@@ -38,27 +38,41 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
     fitted = list(results.manifest["design"])
     if terms and len(results.estimates):
         caption = (
-            "Rate ratios with 95 % intervals. The lassos have no intervals, and put a dropped term at 1."
+            "The same effects under each method. A dot is a ratio, and its line the 95 % interval. A lasso has no "
+            "intervals, and puts a term that it dropped at 1."
         )
         height = min(1.2 + 0.36 * len(terms), 30)
-        yield Plan("effects", caption, [partial(estimate_plots.effects, results)], 1, height)
+        yield Plan("effects", caption, [partial(estimate_plots.effects, results)], columns=1, height=height)
     if "tables/sketch.parquet" in files:
         views = [partial(map_plots.tracks, results, animal=animal) for animal in (None, *fitted[:1])]
-        caption = "Fixes (dots) and a few imputed paths (lines), both thinned, over the first raster."
-        yield Plan("tracks", caption, views[: len(fitted)], min(len(fitted), 2), 6 if len(fitted) == 1 else 4)
+        caption = (
+            "Where the animals went: a sample of the fixes (dots), and a few of the paths that were imputed between "
+            "them (lines). The study's first raster, if it has one, lies beneath."
+        )
+        yield Plan(
+            "tracks",
+            caption,
+            views[: len(fitted)],
+            columns=min(len(fitted), 2),
+            height=6 if len(fitted) == 1 else 4,
+        )
     if terms and len(fitted) > 1 and len(results.estimates):
         shown, more = _first(terms)
+        method = of_method(results.estimates)["method"].iloc[0]
         caption = (
-            f"Each animal's estimate under {of_method(results.estimates)['method'].iloc[0]} with its 95 % interval, "
-            f"and the population's mean. Dotted: the range in which a new animal should fall.{more}"
+            f"Do the animals agree? Each row is one animal's coefficient by {method}, with its 95 % interval. The last "
+            f"is the population's mean, and its dotted line the range in which a new animal should fall.{more}"
         )
         height = 1.3 + 0.15 * min(len(fitted), estimate_plots.MOST_NAMED)
         panels = [partial(estimate_plots.forest, results, term) for term in shown]
-        yield Plan("forest", caption, panels, 3, height)
+        yield Plan("forest", caption, panels, columns=3, height=height)
     if len(results.curves):
         shown, more = _first(rows_of(results.curves)["term"].unique().tolist())
         panels = [partial(estimate_plots.curve, results, term) for term in shown]
-        yield Plan("curves", f"Coefficients through time, with pointwise 95 % bands.{more}", panels, 2, 2.8)
+        caption = (
+            f"How each coefficient changes with time. The band is its 95 % interval at each moment.{more}"
+        )
+        yield Plan("curves", caption, panels, columns=2, height=2.8)
     if "tables/lasso_cv.parquet" in files:
         panels = [
             partial(plot, results, method=method)
@@ -66,18 +80,25 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
             for plot in (estimate_plots.lasso_path, estimate_plots.lasso_cv)
         ]
         caption = (
-            "Coefficients enter as the penalty falls (left). Cross-validation chooses the penalty (right)."
+            "How the lasso chose. Left: as its penalty is relaxed, from left to right, the terms leave zero, the "
+            "strongest first. Right: how well each penalty predicts hours that were held back from the fit. The dashed "
+            "line marks the penalty that was chosen."
         )
-        yield Plan("lasso", caption, panels, 2, 3.2)
+        yield Plan("lasso", caption, panels, columns=2, height=3.2)
     if map_plots.UTILISATION in files:
-        caption = "Where an animal that followed the fitted model for ever would spend its time."
-        yield Plan("utilisation", caption, [partial(map_plots.utilisation, results)], 1, 6)
+        caption = (
+            "Where an animal that followed the fitted model for ever would spend its time. This is what the model "
+            "predicts, not where the animals were seen."
+        )
+        yield Plan("utilisation", caption, [partial(map_plots.utilisation, results)], columns=1, height=6)
     if "tables/diagnostic_points.parquet" in files:
         checks = set(results.table("diagnostic_points")["check"]) & set(estimate_plots.DIAGNOSTIC_AXES)
         if panels := [partial(estimate_plots.diagnostic, results, check) for check in sorted(checks)[::-1]]:
-            yield Plan(
-                "diagnostics", "A line for each animal. A model that fits follows the dashes.", panels, 3, 2.9
+            caption = (
+                "What was observed against what the model expects, with a line for each animal. Where the model fits, "
+                "the lines follow the dashes."
             )
+            yield Plan("diagnostics", caption, panels, columns=3, height=2.9)
 
 
 def draw(plan: Plan) -> bytes:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ctds_dask.core.formats import number, percent
+from ctds_dask.report import plain_words
 from ctds_dask.report.choices import main_terms, of_method, rows_of, whose
 from ctds_dask.report.effects import describe_effects
 from ctds_dask.report.methods_text import describe_methods
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 REPORT = "report.html"
 _DILUTED = (
-    "The paths were imputed from a model that knows nothing of habitat. Where an animal crosses several patches "
-    "between fixes, habitat effects shrink toward none and their intervals are too narrow."
+    "The paths between fixes were imputed (filled in) by a model that knows nothing of habitat. If an animal crosses "
+    "several patches between two fixes, habitat effects come out weaker than they are, and their intervals too narrow."
 )
 
 
@@ -77,7 +78,12 @@ def _checks(results: RunReader) -> list[dict[str, Any]]:
     for check, rows in table.groupby("check", sort=False) if len(table) else ():
         flagged = rows[rows["flagged"].fillna(False).astype(bool)]
         shown = (flagged if len(flagged) else rows).iloc[0]
-        about = {"name": str(check).replace("_", " "), "of": len(rows), "flagged": len(flagged)}
+        about = {
+            "name": str(check).replace("_", " "),
+            "question": plain_words.CHECKS[str(check)],
+            "of": len(rows),
+            "flagged": len(flagged),
+        }
         checks.append(about | {"animal": shown["animal"], "message": shown["message"]})
     return checks
 
@@ -114,6 +120,8 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
         .render(
             _opening(results),
             manifest=results.manifest,
+            method_meanings=plain_words.METHODS,
+            glossary=plain_words.GLOSSARY,
             figures=figures,
             estimates=estimates[estimates["term"].isin(terms)].to_dict("records"),
             moderators=[row for row in moderators.to_dict("records") if row["term"] in terms],

@@ -77,7 +77,7 @@ class RunReader:
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """`curves.csv`: each β(t), `at` hours into its period or into the study."""
+        """The rows of `curves.csv`. Each is a β(t), `at` hours into its period or into the study."""
         return conform(self.table("curves"), CURVE_COLUMNS)
 
     def table(self, name: str) -> pd.DataFrame:
@@ -111,7 +111,7 @@ class RunReader:
 
     @cached_property
     def imputations(self) -> "xr.Dataset":
-        """Each imputation's GLM: `estimate` and `se` (animal, imputation, term), and `covariance`."""
+        """Each imputation's GLM in xarray, with `estimate` and `se` (animal, imputation, term), and `covariance`."""
         import xarray as xr
 
         fits, terms = self.table("fits"), self.terms

@@ -19,6 +19,7 @@ import pytest
 import typer
 import yaml
 
+import ctds_dask
 from ctds_dask.cli import app
 from ctds_dask.compute.cluster_file import load_cluster
 from ctds_dask.config.validation import validate
@@ -147,6 +148,16 @@ def test_every_command_flag_and_language_is_known_even_where_nothing_runs(page):
 @pages_with()
 def test_the_links_resolve(page):
     assert not list(broken_links(page))
+
+
+def test_the_readme_lists_every_page_and_the_api_reference_every_name():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    pages = {page.relative_to(ROOT).as_posix() for page in PAGES} - {"README.md", "docs/index.md"}
+    assert set(re.findall(r"\((docs/\S+\.md)\)", readme.partition("## Manual")[2])) == pages
+    reference = (ROOT / "docs/reference/api.rst").read_text(encoding="utf-8")
+    assert set(re.findall(r":: ctds_dask\.(\w+)(?:\(\))?$", reference, re.MULTILINE)) == set(
+        ctds_dask.__all__
+    )
 
 
 def test_the_checks_notice_faults(tmp_path):

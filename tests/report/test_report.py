@@ -1,6 +1,8 @@
 import csv
 import os
 import shutil
+from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,10 @@ from matplotlib.figure import Figure
 
 import ctds_dask
 from ctds_dask.core.formats import spreadsheet_csv
-from ctds_dask.report import estimate_plots, page
+from ctds_dask.report import estimate_plots, page, plain_words
 from ctds_dask.report.effects import describe_effects, meaning_of
 from ctds_dask.report.methods_text import describe_methods
+from ctds_dask.workflow.methods import METHODS
 from tests.support import ctds, make_fixes, require, write_study
 
 IDS = ["<script>console.error(1)</script>", "$x^$", "=1+1", "_b"]
@@ -176,3 +179,11 @@ def test_an_open_interval_is_an_arrow_that_sets_no_scale():
         ax, np.arange(2), np.array([[0, 1], [-np.inf, 0.5], [1, 2]]), False, "k", 1
     )
     assert (ax.dataLim.intervalx.tolist(), [arrow.xy for arrow in ax.texts]) == ([0, 2], [(0, 0)])
+
+
+def test_every_method_and_check_is_explained(results):
+    assert plain_words.METHODS.keys() == METHODS.keys()
+    assert set(plain_words.CHECKS) == set(results.table("diagnostics")["check"])
+    text = unescape(Path(results.out, "report.html").read_text(encoding="utf-8"))
+    assert all(words in text for words in (*plain_words.CHECKS.values(), *plain_words.GLOSSARY.values()))
+    assert [name for name, words in plain_words.METHODS.items() if words in text] == ["rubin", "group_lasso"]

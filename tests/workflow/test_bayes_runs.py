@@ -97,7 +97,7 @@ def test_a_rerun_reuses_the_draws_and_dropping_the_method_removes_them(tmp_path,
 
 def test_a_failure_in_sampling_is_the_animals(tmp_path, monkeypatch):
     def broken(model, request):
-        if request.paths.mover.animal == "a":
+        if request.paths.animal == "a":
             raise CtdsError("no luck")
         return bayes_tasks.sample(model, request)
 

@@ -1,30 +1,28 @@
 """What each task of a user's graph does. The work is a run's own, under a run's keys, so each reuses the other's.
 
-Every function takes its fixed arguments first, then the `Shared` value, then the results that it depends on. Other
-tasks may hold the same `Animal`, so it is copied before it is changed.
+Every step takes its fixed arguments first, then the results of the tasks that it depends on. Other tasks may hold
+the same `Animal`, so it is copied before it is changed.
 """
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from ctds_dask.compute.batches import Failure, attempt
-from ctds_dask.compute.nodes import runner_within_task
+from ctds_dask.compute.user_graph import runner_within_task
 from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.redaction import redact
 from ctds_dask.runs import design_files
-from ctds_dask.study.schema import Study
 from ctds_dask.workflow import tasks
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
 from ctds_dask.workflow.exact_advice import advise
 from ctds_dask.workflow.exact_fits import ExactRequest, fit_animal
 from ctds_dask.workflow.inputs.roster import Animal
-from ctds_dask.workflow.inputs.traits import Traits
-from ctds_dask.workflow.methods import METHODS
+from ctds_dask.workflow.methods.base import Method
 from ctds_dask.workflow.outputs.diagnose import diagnose, diagnose_all, diagnosis_key
 from ctds_dask.workflow.outputs.notes import animal_notes, population_notes
 from ctds_dask.workflow.outputs.result_tables import animals_table, finding_tables, fits_table
@@ -32,16 +30,6 @@ from ctds_dask.workflow.reduce import ImputedHerd, apply_methods, estimate_anima
 from ctds_dask.workflow.stage_results import gather_design, note_exact_fit, note_movements
 from ctds_dask.workflow.tasks import DesignPart, FittedMovement, ImputationFits, StoredDesign
 from ctds_dask.workflow.work import Work
-
-
-@dataclass(frozen=True, kw_only=True)
-class Shared:
-    """What every task needs. It is one task's result, so that it travels once to each worker."""
-
-    study: Study
-    context: TaskContext
-    traits: Traits | None
-    input_notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -81,53 +69,47 @@ def _obtain(context: TaskContext, key: str, function: Callable[..., Any], *argum
     return stored[key] if stored else attempt(function, *arguments)
 
 
-def share(shared: Shared) -> Shared:
-    return shared
+def fit_movement(context: TaskContext, keys: AnimalKeys) -> FittedMovement | Failure:
+    return _obtain(context, keys.movement, tasks.fit_movement, context, keys)
 
 
-def fit_movement(keys: AnimalKeys, shared: Shared) -> FittedMovement | Failure:
-    return _obtain(shared.context, keys.movement, tasks.fit_movement, shared.context, keys)
-
-
-def _fit_exactly(request: ExactRequest, shared: Shared) -> ExactFit:
-    context, max_hours = shared.context, shared.study.exact.max_time
-    advice = advise(context.drivers, context.surroundings(request.keys), max_hours)
-    if advice.refused:
-        raise InputError(advice.text)
-    return fit_animal(context, max_hours, request)
-
-
-def prepare_paths(
-    animal: Animal,
-    names: Sequence[str],
-    request: ExactRequest | None,
-    shared: Shared,
-    *movements: FittedMovement | Failure,
-) -> Animal:
-    """The animal after the movement fits of `names`, and after the exact fit if its paths come from one."""
-    animal, context = deepcopy(animal), shared.context
+def check_movements(animal: Animal, names: Sequence[str], *movements: FittedMovement | Failure) -> Animal:
+    """The animal after the movement fits of `names`: its own, and those of the animals that it points at."""
+    animal = deepcopy(animal)
     note_movements(animal, dict(zip(names, movements, strict=True)))
-    if request and animal.status == "ok":
-        fit = _obtain(context, request.key, _fit_exactly, request, shared)
+    return animal
+
+
+def fit_exactly(context: TaskContext, request: ExactRequest, max_hours: float, animal: Animal) -> Animal:
+    """The animal after the exact fit that its paths are to be drawn from."""
+
+    def fit_unless_refused() -> ExactFit:
+        advice = advise(context.drivers, context.surroundings(request.keys), max_hours)
+        if advice.refused:
+            raise InputError(advice.text)
+        return fit_animal(context, max_hours, request)
+
+    animal = deepcopy(animal)
+    if animal.status == "ok":
+        fit = _obtain(context, request.key, fit_unless_refused)
         note_exact_fit(animal, fit, context.folder.get(request.keys.track), context.term_names)
     return animal
 
 
-def impute(part: DesignPart, shared: Shared, animal: Animal) -> ImputationFits | Failure | None:
+def impute(context: TaskContext, part: DesignPart, animal: Animal) -> ImputationFits | Failure | None:
     if animal.status != "ok":
         return None
-    folder = shared.context.folder
-    stored = folder.find([part.key]).get(part.key)
-    if stored and stored.size == part.size_among(design_files.sizes_beside(folder, part.file)):
+    stored = context.folder.find([part.key]).get(part.key)
+    if stored and stored.size == part.size_among(design_files.sizes_beside(context.folder, part.file)):
         return stored
-    return attempt(tasks.impute, shared.context, part)
+    return attempt(tasks.impute, context, part)
 
 
 def gather(
-    parts: Sequence[DesignPart], shared: Shared, animal: Animal, *results: ImputationFits | Failure
+    context: TaskContext, parts: Sequence[DesignPart], animal: Animal, *results: ImputationFits | Failure
 ) -> ImputedAnimal:
     animal = deepcopy(animal)
-    if animal.status == "ok" and (gathered := gather_design(shared.context, animal, parts, results)):
+    if animal.status == "ok" and (gathered := gather_design(context, animal, parts, results)):
         design, _ = gathered
         return ImputedAnimal(animal, design)
     return ImputedAnimal(animal)
@@ -140,53 +122,45 @@ def _require_design(imputed: ImputedAnimal) -> StoredDesign:
     return imputed.design
 
 
-def tabulate_fits(shared: Shared, imputed: ImputedAnimal) -> pd.DataFrame:
-    design, context = _require_design(imputed), shared.context
+def tabulate_fits(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:
+    design = _require_design(imputed)
     fits = tasks.join_fits([context.folder.get(part.key) for part in design.parts])
     return fits_table({design.animal: fits}, context.term_names)
 
 
-def read_design(shared: Shared, imputed: ImputedAnimal) -> pd.DataFrame:
-    files = [part.file for part in _require_design(imputed).parts]
-    return design_files.read_rows(shared.context.folder, files)
+def read_design(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:
+    return design_files.read_rows(context.folder, [part.file for part in _require_design(imputed).parts])
 
 
-def diagnose_animal(shared: Shared, imputed: ImputedAnimal) -> None:
+def diagnose_animal(context: TaskContext, imputed: ImputedAnimal) -> None:
     """Stores its record for `reduce_herd`, which tries again and reports if this fails."""
     if design := imputed.design:
         key = diagnosis_key(design)
-        _obtain(shared.context, key, diagnose, shared.context, (key, design))
+        _obtain(context, key, diagnose, context, (key, design))
 
 
-def reduce_animal(name: str, shared: Shared, imputed: ImputedAnimal) -> ImputedAnimal:
+def reduce_animal(method: Method, imputed: ImputedAnimal) -> ImputedAnimal:
     """Stores the method's outcome for `reduce_herd`, which tries again and reports if this fails."""
     if design := imputed.design:
-        method = METHODS[name](shared.context, shared.study)
         key = outcome_key(method, design)
-        _obtain(shared.context, key, estimate_animal, method, (key, design))
+        _obtain(method.context, key, estimate_animal, method, (key, design))
     return imputed
 
 
 def reduce_herd(
-    name: str,
-    screened: dict[str, Animal],
-    shared: Shared,
-    imputed: list[ImputedAnimal],
-    _diagnosed: list[None],
+    screened: ImputedHerd, input_notes: list[str], imputed: list[ImputedAnimal], _diagnosed: list[None]
 ) -> Reduction:
-    study = shared.study.model_copy(update={"methods": [name]})
-    herd = ImputedHerd(
-        study=study,
-        context=shared.context,
-        traits=shared.traits,
-        roster=deepcopy(screened | {one.animal.id: one.animal for one in imputed}),
+    """`screened` is the herd before any task: with no designs yet, and a study of one method."""
+    herd = replace(
+        screened,
+        roster=deepcopy(screened.roster | {one.animal.id: one.animal for one in imputed}),
         designs={one.animal.id: one.design for one in imputed if one.design},
     )
     with runner_within_task() as runner:
-        work = Work(shared.context.folder, runner)
+        work = Work(herd.context.folder, runner)
         findings = apply_methods(herd, work)
         tables = finding_tables(findings) | diagnose_all(herd, work)
-    notes = population_notes(findings) + shared.input_notes + animal_notes(herd.roster, stepped=study.stepped)
+    notes = population_notes(findings) + input_notes + animal_notes(herd.roster, stepped=herd.study.stepped)
     return Reduction(
         estimates=tables.pop("estimates"),
         animals=animals_table(herd.roster),

@@ -139,6 +139,7 @@ class Driver(Settings):
         return self.model_dump(mode="json") if self._built_in() else uuid.uuid4().hex
 
     def needs(self) -> Needs:
+        """The rasters, features, columns and other animals that it reads."""
         return Needs()
 
     @classmethod

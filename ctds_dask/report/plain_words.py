@@ -1,0 +1,44 @@
+"""What the report says of the methods, the checks and its own words, for a reader who knows none of them."""
+
+METHODS = {
+    "rubin": "fits the model to each of many plausible paths between the fixes, and averages the fits by Rubin's "
+    "rules. Its intervals allow for not knowing the true path.",
+    "lasso": "asks which terms help to predict hours that were held back from the fit. It sets the others to zero, "
+    "pulls the rest toward zero, and gives no intervals.",
+    "group_lasso": "asks which drivers help to predict hours that were held back from the fit. It sets the others "
+    "to zero, pulls the rest toward zero, and gives no intervals.",
+    "mi_group_lasso": "keeps or drops each driver as group_lasso does, but lets its effect differ from one "
+    "plausible path to the next. It gives no intervals.",
+    "bayes": "gives the posterior distribution of each effect, over many plausible paths between the fixes.",
+    "bayes_lasso": "gives posterior distributions under a prior that pulls weak effects toward zero.",
+    "exact": "fits the model to the fixes themselves, allowing for every path that could join them.",
+}
+
+CHECKS = {
+    "residual_normality": "Are there sudden jumps or stops that the paths' model does not expect?",
+    "residual_autocorrelation": "Does the paths' model miss a pattern from one fix to the next?",
+    "residence": "Do stays in a cell last longer or shorter than predicted?",
+    "direction": "Are some directions taken more often than predicted?",
+    "draws": "Were too few paths drawn for steady estimates?",
+    "cells_per_fix": "Are the fixes too far apart to show which cells were crossed?",
+    "collinearity": "Do some drivers carry nearly the same information?",
+}
+
+GLOSSARY = {
+    "Fix": "One recorded position of an animal.",
+    "Cell": "One square of the grid. The model describes moves from a cell to its four neighbours.",
+    "Imputed path": "One plausible route between the fixes, drawn at random. Many are drawn, since the true one is "
+    "not known.",
+    "Driver": "Something that may change how soon an animal leaves a cell, or which way it goes.",
+    "Term": "One coefficient of the model. Most drivers have one; a raster of classes has one for each class but "
+    "the reference.",
+    "Rate ratio": "How many times as fast, or as often, a move is made. 1 means no effect.",
+    "Coefficient (β)": "The logarithm of a rate ratio, for one unit of the driver. 0 means no effect.",
+    "Intercept": "The logarithm of the moves per hour toward one neighbour, when every driver is zero.",
+    "SE": "Standard error: how uncertain an estimate is.",
+    "95 % interval": "The values that fit the data. If the model is right, 95 in 100 such intervals hold the truth.",
+    "Between SD": "How much the coefficient differs from animal to animal, as a standard deviation.",
+    "New animal": "The range in which the coefficient of another animal from this population should fall.",
+    "Censored": "Tracked time that the fit leaves out, because the animal was off the rasters, on cells with no "
+    "data, or could not be led round a barrier.",
+}
