@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.conftest import ROOT
 
 NUMERICAL = ("core", "imputation", "design", "inference", "prediction")
@@ -15,6 +17,7 @@ def run(code):
     return done.stdout, done.stdout.splitlines()[-1].split()
 
 
+@pytest.mark.slow
 def test_the_numerical_folders_load_without_dask_or_any_library_for_files():
     # Blocked rather than looked for afterwards, because numba loads yaml wherever it is installed.
     block = "sys.modules.update(dict.fromkeys(['dask', 'distributed', 'yaml', 'fsspec', 'pyarrow', 'zarr']))"

@@ -13,13 +13,13 @@ import dask.local
 import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
 
 from ctds_dask import interrupts
 from ctds_dask.compute.batches import Batch, Failure, add_up, split
 from ctds_dask.compute.connect import EMBEDDED, check_spec, connect
 from ctds_dask.compute.preflight import Expected, Verifying, preflight
 from ctds_dask.compute.progress import Progress
-from ctds_dask.compute.tuning import one_blas_thread
 from ctds_dask.errors import CtdsError, InputError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Runner:
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
-        self._exits.enter_context(one_blas_thread())
+        self._exits.enter_context(threadpool_limits(1))
         return self
 
     def __exit__(self, *error: Any) -> None:

@@ -3,6 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
@@ -12,16 +13,21 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _BlasLimit:
-    """The limit is the whole process's, so the first thread to ask sets it, and the last to leave lifts it."""
+    """The limit is the whole process's, so the first task to ask sets it, and the last to leave lifts it.
+
+    threadpoolctl lets only the thread that set a limit lift it. So a thread of our own does both.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
+        self._lock, self._holders, self._lift = threading.Lock(), 0, ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
-                self._restore.enter_context(threadpool_limits(1))
+                keeper = self._lift.enter_context(ThreadPoolExecutor(1))
+                limits = keeper.submit(threadpool_limits, 1).result()
+                self._lift.callback(keeper.submit, limits.restore_original_limits)
             self._holders += 1
         try:
             yield
@@ -29,11 +35,11 @@ class _BlasLimit:
             with self._lock:
                 self._holders -= 1
                 if not self._holders:
-                    self._restore.close()
+                    self._lift.close()
 
 
 one_blas_thread = _BlasLimit()
-"""A context for work in the user's own process. With more threads, BLAS could round differently."""
+"""A context for tasks that run side by side in a user's own threads. With more threads, BLAS could round otherwise."""
 
 
 @cache

@@ -40,5 +40,5 @@ GLOSSARY = {
     "Between SD": "How much the coefficient differs from animal to animal, as a standard deviation.",
     "New animal": "The range in which the coefficient of another animal from this population should fall.",
     "Censored": "Tracked time that the fit leaves out, because the animal was off the rasters, on cells with no "
-    "data, or could not be led round a barrier.",
+    "data, or had no way round a barrier.",
 }

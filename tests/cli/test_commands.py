@@ -64,6 +64,7 @@ def test_animals_that_never_move_leave_nothing(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_bad_input_keeps_an_empty_folder_and_earlier_results(tmp_path):
     study, out, empty = write_study(tmp_path), tmp_path / "out", tmp_path / "empty"
     assert ctds("run", study, "--out", out).code == 0
@@ -89,6 +90,7 @@ def test_a_foreign_folder_is_never_touched(tmp_path, name):
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_one_failure_does_not_stop_the_rest_and_is_tried_again(tmp_path, monkeypatch):
     study, out = write_study(tmp_path, make_fixes("abc")), tmp_path / "out"
     encode = tasks.design_files.encode_designs

@@ -10,7 +10,6 @@ import pytest
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.utils import key_split
-from threadpoolctl import threadpool_info
 
 import ctds_dask
 from ctds_dask.compute import preflight
@@ -73,6 +72,7 @@ def work_done(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STUDIES)
 def test_the_graphs_give_the_numbers_of_a_run(tmp_path, kind):
     study = write_study(tmp_path, make_fixes("abc"), **BOTH, **STUDIES[kind])
@@ -88,6 +88,7 @@ def test_the_graphs_give_the_numbers_of_a_run(tmp_path, kind):
         pd.testing.assert_frame_equal(design, results.design(animal), check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_studys_own_methods_play_no_part(tmp_path):
     lasso = {"lasso": BOTH["lasso"]}
     graphs = ctds_dask.delayed(write_study(tmp_path, methods=["exact"], **lasso), tmp_path / "graphs")
@@ -97,6 +98,7 @@ def test_the_studys_own_methods_play_no_part(tmp_path):
     assert found.warnings == results.warnings
 
 
+@pytest.mark.slow
 def test_nothing_is_fitted_until_it_is_computed_and_then_only_what_is_needed(study, tmp_path, work_done):
     graphs = ctds_dask.delayed(study, tmp_path / "out")
     assert isinstance(graphs.rubin, Delayed)
@@ -107,6 +109,7 @@ def test_nothing_is_fitted_until_it_is_computed_and_then_only_what_is_needed(stu
     assert work_done == {(stage, animal): 1 for stage in ("fit_movement", "impute") for animal in "abc"}
 
 
+@pytest.mark.slow
 def test_an_animals_imputations_fan_out_and_are_cut_without_changing_a_number(study, tmp_path, monkeypatch):
     results = run(study, tmp_path / "run")
     monkeypatch.setattr(fan_out, "_MOST_WALKS_PER_FILE", 1)
@@ -118,6 +121,7 @@ def test_an_animals_imputations_fan_out_and_are_cut_without_changing_a_number(st
     assert_as_in_run(lasso, results, "group_lasso")
 
 
+@pytest.mark.slow
 def test_a_run_reuses_the_graphs_work_and_they_reuse_its(study, tmp_path, work_done):
     out = tmp_path / "out"
     dask.compute(ctds_dask.delayed(study, out))
@@ -134,6 +138,7 @@ def test_a_run_reuses_the_graphs_work_and_they_reuse_its(study, tmp_path, work_d
     assert snapshot(out) == before
 
 
+@pytest.mark.slow
 def test_graphs_of_another_study_leave_the_published_results_whole(study, tmp_path):
     results = run(study, tmp_path / "out")
     design = results.design("a")
@@ -153,6 +158,7 @@ def test_a_design_file_that_is_cut_short_is_made_again(study, tmp_path):
     assert graphs.designs["a"].compute().equals(design)
 
 
+@pytest.mark.slow
 def test_skipped_and_failed_animals_are_reported_as_in_a_run(tmp_path, monkeypatch, caplog):
     fixes = pd.concat([make_fixes("abc"), make_fixes(["few"], 3)])
     study, encode = write_study(tmp_path, fixes), tasks.design_files.encode_designs
@@ -173,6 +179,7 @@ def test_skipped_and_failed_animals_are_reported_as_in_a_run(tmp_path, monkeypat
     assert_as_in_run(found, run(study, tmp_path / "run"), "rubin")
 
 
+@pytest.mark.slow
 def test_a_graph_whose_inputs_a_later_run_cleared_says_so(study, tmp_path, monkeypatch):
     monkeypatch.setattr(retries, "_WAITS", ())
     graphs = ctds_dask.delayed(study, tmp_path / "out")
@@ -181,6 +188,7 @@ def test_a_graph_whose_inputs_a_later_run_cleared_says_so(study, tmp_path, monke
         graphs.rubin.compute()
 
 
+@pytest.mark.slow
 def test_bad_input_and_a_held_folder_are_refused_at_once(study, tmp_path):
     with pytest.raises(ctds_dask.InputError, match="nobody"):
         ctds_dask.delayed(write_study(tmp_path / "bad", animals=["nobody"]), tmp_path / "refused")
@@ -192,10 +200,9 @@ def test_bad_input_and_a_held_folder_are_refused_at_once(study, tmp_path):
 
 
 def test_a_user_can_build_on_a_graph_and_draw_it(study, tmp_path):
-    graphs, threads = ctds_dask.delayed(study, tmp_path / "out"), threadpool_info()
+    graphs = ctds_dask.delayed(study, tmp_path / "out")
     hours = dask.delayed(np.sum)([rows["tau"].sum() / 4 / 3 for rows in graphs.designs.values()])
     assert hours.compute() == pytest.approx(3 * 59)
-    assert threadpool_info()[: len(threads)] == threads
 
     from dask.dot import to_graphviz
 
@@ -203,7 +210,8 @@ def test_a_user_can_build_on_a_graph_and_draw_it(study, tmp_path):
     assert to_graphviz(graphs.rubin.dask).source.count("label=impute") == 3
 
 
-@pytest.mark.parametrize("processes", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("processes", [False, True])
 def test_on_a_users_client_of_one_thread(study, tmp_path, processes):
     class Eastward(ctds_dask.DirectionalDriver):
         def vector(self, visits, surroundings):

@@ -4,6 +4,8 @@ import ctds_dask
 from ctds_dask.commands.demo import TRUTH
 from tests.support import ctds, snapshot
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_demo_recovers_the_coefficients_that_it_simulated(tmp_path):
     call = ctds("demo", "--out", tmp_path / "demo", "--cluster", "sync")

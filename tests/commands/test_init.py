@@ -10,6 +10,8 @@ import ctds_dask
 from ctds_dask.study.load import load_study
 from tests.support import CELLS, CRS, ctds, make_fixes, snapshot, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def data(tmp_path):

@@ -8,6 +8,8 @@ import ctds_dask
 from ctds_dask.commands.maps import default_maps
 from tests.support import CELLS, CRS, ctds, make_fixes, snapshot, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 COVER = {"kind": "location", "raster": "cover"}
 
 

@@ -49,6 +49,7 @@ def results(folder):
     return run(folder, make_fixes(IDS), **SETTINGS)
 
 
+@pytest.mark.slow
 def test_plain_readers_get_exactly_this_runs_rows(results):
     import dask.dataframe as dd
 
@@ -60,6 +61,7 @@ def test_plain_readers_get_exactly_this_runs_rows(results):
         assert_frame_equal(rows[expected.columns], expected, check_dtype=False)
 
 
+@pytest.mark.slow
 def test_visits_fill_the_tracked_time_and_each_but_the_last_has_one_move(results):
     for _, rows in pd.read_parquet(f"{results.out}/design").groupby(["animal", "imputation"]):
         visits = rows.groupby("visit").agg(tau=("tau", "first"), z=("z", "sum"), rows=("z", "size"))
@@ -82,6 +84,7 @@ def test_the_landscape_holds_what_the_design_read(results):
     assert_array_equal(results.landscape["cover"].values[rows["row"], rows["col"]], rows["cover"])
 
 
+@pytest.mark.slow
 def test_stages_give_the_runs_numbers(tmp_path):
     results = run(tmp_path, drivers=DRIVERS | {"to_b": {"kind": "toward_animal", "animal": "b"}})
     stages = ctds_dask.Stages(tmp_path / "study.yaml")
@@ -150,6 +153,7 @@ def test_a_name_is_not_a_client(tmp_path):
         ctds_dask.run(write_study(tmp_path), tmp_path / "out", "threads")
 
 
+@pytest.mark.slow
 def test_threads_and_a_users_client_give_the_same_results(results, folder, tmp_path):
     from distributed import Client
 
@@ -162,6 +166,7 @@ def test_threads_and_a_users_client_give_the_same_results(results, folder, tmp_p
     assert_frame_equal(own.estimates, results.estimates, check_exact=True)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results_from_a_script_with_no_guard(results, folder, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

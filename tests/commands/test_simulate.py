@@ -13,6 +13,7 @@ TRUTH = {"intercept": -0.5, "cover": 0.4, "to_water": 0.3, "persistence": 0.2}
 SET = [part for term, value in TRUTH.items() for part in ("--set", f"{term}={value}")]
 
 
+@pytest.mark.slow
 def test_the_saved_study_runs_and_dense_fixes_give_back_the_truth(tmp_path):
     study = write_study(tmp_path, make_fixes("a", 300))
     options = "--every", "20s", "--error-sd", 0, "--cluster", "sync"
@@ -24,6 +25,7 @@ def test_the_saved_study_runs_and_dense_fixes_give_back_the_truth(tmp_path):
     assert (abs(rows["estimate"] - list(TRUTH.values())) < 3 * rows["se"]).all()
 
 
+@pytest.mark.slow
 def test_fitted_coefficients_own_times_and_real_targets(tmp_path):
     drivers = {
         "to_b": {"kind": "toward_animal", "animal": "b", "varying": {"knots": "30h"}},
@@ -84,6 +86,7 @@ def test_bad_settings_are_refused_and_change_nothing(tmp_path, monkeypatch, argu
     assert message in call.err
 
 
+@pytest.mark.slow
 def test_table_2_in_small(data, monkeypatch):
     monkeypatch.setenv("CTDS_DATA", str(data))
     table2 = runpy.run_path(str(ROOT / "workflows" / "table2.py"))
@@ -97,6 +100,7 @@ def test_table_2_in_small(data, monkeypatch):
     assert false["row-wise", "two_se"] < false["row-wise", "one_se"]
 
 
+@pytest.mark.slow
 def test_an_estimated_error_and_a_target_that_walks_too(tmp_path):
     fixes = make_fixes(count=300)
     fixes[["x", "y"]] += np.random.default_rng(0).normal(0, 150, (600, 2))

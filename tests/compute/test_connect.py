@@ -98,6 +98,7 @@ def test_hosted_clusters_adapt_and_are_closed_on_interrupt(tmp_path, target, set
         kind.return_value.close.assert_called_once()
 
 
+@pytest.mark.slow
 def test_a_study_runs_over_tls_and_another_certificate_is_refused(tmp_path):
     import dask
 
@@ -121,6 +122,7 @@ def test_a_study_runs_over_tls_and_another_certificate_is_refused(tmp_path):
     assert there.estimates.equals(ctds_dask.run(study, tmp_path / "here", cluster="sync").estimates)
 
 
+@pytest.mark.slow
 def test_the_embedded_cluster_listens_on_loopback_and_ignores_the_schedulers_variable():
     import dask
 
@@ -131,6 +133,7 @@ def test_the_embedded_cluster_listens_on_loopback_and_ignores_the_schedulers_var
     assert {address.ip for address in listening} == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_preflight_names_an_unseen_folder_and_other_code_on_a_real_worker(tmp_path):
     def pretend():
         import numpy

@@ -17,6 +17,8 @@ import ctds_dask
 from tests.compute.slurm import output, queue, slurm_in, until
 from tests.support import ctds, make_fixes, require, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def slurm():

@@ -43,6 +43,7 @@ def track(xy, sd=0.01):
     return Track(np.arange(float(count)), np.array(xy, dtype=float), np.array([0, count]), error, "a")
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.sampled_from([0.1, 0.3, 0.6, 0.9]))
 def test_no_path_enters_a_barrier_and_every_hour_is_accounted_for(seed, share):
     rng, barriers = np.random.default_rng(seed), walls(islands(seed, share))
@@ -89,6 +90,7 @@ def test_a_path_into_a_walled_place_is_cut():
     assert (path.bounds.tolist(), path.hours_cut) == ([0, 2, 4], 1)
 
 
+@pytest.mark.slow
 def test_redrawn_intervals_follow_the_walk_given_no_contact():
     mask = np.zeros((SIZE, SIZE), dtype=bool)
     mask[:15, 14:16] = True
@@ -103,6 +105,7 @@ def test_redrawn_intervals_follow_the_walk_given_no_contact():
     assert ks_2samp(rejected, [path.xy[5, 1] for path in ours if not path.rerouted]).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_rate_is_recovered_only_if_barriers_are_not_offered():
     mask = np.pad(islands(3)[1:-1, 1:-1], 1, constant_values=True)
     world = Surroundings(GRID, barriers=walls(mask))

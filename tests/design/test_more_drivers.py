@@ -101,6 +101,7 @@ def test_a_true_bearing_is_turned_as_a_short_geodesic_is(crs, lon, lat):
     assert_allclose(np.ravel(turned), 5 * step / np.hypot(*step), atol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_clusters_match_a_plain_loop(seed):
@@ -172,6 +173,7 @@ def test_a_wrong_shape_is_explained():
     assert len(as_driver(Flat()).depends_on()) == 4
 
 
+@pytest.mark.slow
 def test_every_kind_runs_from_a_study(tmp_path):
     drivers = {
         "far": {"kind": "distance_to_features", "features": "water", "unit": "km"},
@@ -210,6 +212,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_class_from_a_script_runs_in_processes_and_is_never_stale(tmp_path):
     write_study(tmp_path)
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True)

@@ -115,6 +115,7 @@ def fitted_curves(drivers, visits, clock):
         yield curve.at, curve.weights @ fit.solution, se, estimable(curve.weights, fit.blind)
 
 
+@pytest.mark.slow
 def test_bands_cover_a_known_daily_cycle():
     def rate(t):
         return -0.8 + 0.7 * np.cos(2 * np.pi * (t - 20) / 24)

@@ -120,6 +120,7 @@ def simulated(walk, sd, count, seed):
     return track_of(EPOCH + time, xy, sd)
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered():
     truth = Walk(0.8, 200, (30, -20), 2.5)
     fits = [fit_walk(simulated(truth, 10, 400, s), drift=True, estimate_error=True) for s in range(12)]
@@ -133,6 +134,7 @@ def test_parameters_are_recovered():
     np.testing.assert_allclose(stated, spread[:2], rtol=0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", [0.1, 10, 1000])
 def test_the_estimated_error_does_not_depend_on_the_stated_one(stated):
     track = simulated(Walk(0.8, 200), 25, 400, 0)
@@ -141,6 +143,7 @@ def test_the_estimated_error_does_not_depend_on_the_stated_one(stated):
     assert fit.walk.error_scale * stated == pytest.approx(25, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_long_memory_is_found_under_large_estimated_errors():
     track = simulated(Walk(0.02, 200), 1000, 200, 1)
     fit = fit_walk(track_of(track.time, track.xy, 10), estimate_error=True)
@@ -178,6 +181,7 @@ def distance_from_crawl(track, reference):
     return np.hypot(*(walk.mean_at(smoothed.hours.to_numpy()) - smoothed[["x", "y"]].to_numpy()).T).max()
 
 
+@pytest.mark.slow
 def test_lion_matches_crawl(data):
     fixes = pd.read_csv(data / "lions" / "fixes.csv", parse_dates=["timestamp"])
     fixes = fixes[(fixes.animal == "AM80") & fixes.timestamp.between("2011-03-27 02:00", "2011-04-17 02:00")]
@@ -190,6 +194,7 @@ def test_lion_matches_crawl(data):
     assert distance_from_crawl(track, reference) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_argos_matches_crawl_and_runs_to_the_brownian_limit(data):
     fixes = pd.read_csv(data / "reference" / "argos_track.csv")

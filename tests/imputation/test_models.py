@@ -68,6 +68,7 @@ def test_the_variance_and_the_error_are_recovered_together():
     assert ((walk.sigma / walk.gamma) ** 2, 10 * walk.error_scale) == pytest.approx((900, 25), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sd", [3.0, 40.0])
 def test_bridges_have_the_moments_of_conditioned_brownian_motion(sd):
     track, model, count = brownian(8, sd, seed=1), BrownianBridge(step="30min"), 6000
@@ -89,6 +90,7 @@ def test_bridges_have_the_moments_of_conditioned_brownian_motion(sd):
         assert x.var(axis=0) == pytest.approx(horne, rel=0.09)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "drift"), [(0.5, False), (4.0, False), (0.5, True)])
 def test_parameter_draws_match_quadrature(gamma, drift):
     track = correlated(30, gamma, seed=2)
@@ -130,6 +132,7 @@ def test_parameter_draws_match_quadrature(gamma, drift):
         assert below @ weights / weights.sum() == pytest.approx(levels, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_path_depends_on_its_stream_alone_and_on_the_drawn_parameters():
     track = correlated(30, 0.5, seed=2)
 

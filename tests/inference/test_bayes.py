@@ -46,6 +46,7 @@ def assert_follow(draws, cdfs):
         assert stats.kstest(values, cdf).pvalue > 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS, ids=["normal", "laplace"])
 def test_draws_match_quadrature(prior):
     rows, rng = small_problem(), np.random.default_rng(0)
@@ -54,6 +55,7 @@ def test_draws_match_quadrature(prior):
     assert_follow([draw.beta for draw in draws], quadrature(*rows, prior))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS, ids=["normal", "laplace"])
 def test_the_fallback_matches_quadrature_under_separation(prior):
     rows, rng = small_problem(separated=True), np.random.default_rng(1)

@@ -121,6 +121,7 @@ class Dense:
         return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walled", [False, True])
 @pytest.mark.parametrize("error_sd", [1e-3, 70.0])
 @pytest.mark.parametrize("model", MODELS)
@@ -158,6 +159,7 @@ def test_a_tilted_error_ellipse():
     assert_allclose(ours, theirs, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "error_sd"), [("plain", 1e-3), ("persistence", 70.0), ("in time", 30.0)])
 def test_paths_have_the_expected_moves_and_hours(model, error_sd):
     seen, drivers, likelihood, beta = setup(model, error_sd, True)
@@ -183,6 +185,7 @@ def seen():
     return patches.thin(patches.walks(1, rng)[0], 4, 0, rng)
 
 
+@pytest.mark.slow
 def test_the_edge_bound_exceeds_what_narrow_windows_lose(seen):
     [part] = split_track(seen)
 
@@ -199,6 +202,7 @@ def test_the_edge_bound_exceeds_what_narrow_windows_lose(seen):
         assert (likelihood.evaluate(patches.TRUTH, True).edge > lost).all()
 
 
+@pytest.mark.slow
 def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
     found = patches.exact(seen)
     wide = Likelihood(replace(found.parts[0], margin=found.parts[0].margin + 4), patches.DRIVERS, [seen])
@@ -224,6 +228,7 @@ def test_a_fit_that_overruns_its_time_is_stopped(seen):
         fit_exact(split_track(seen), seen.grid, held, profiled=[True] * 3, max_hours=0.0)
 
 
+@pytest.mark.slow
 def test_terms_that_the_fixes_cannot_tell_are_named(seen):
     row, col = seen.grid.cell_of(*seen.track.xy.T)
     shunned, remote = (

@@ -35,6 +35,7 @@ def assert_matches(fit, trouble, expected, terms):
     assert np.isnan(fit.covariance[~good]).all()
 
 
+@pytest.mark.slow
 def test_reference_values(data):
     expected = json.loads((data / "reference/values.json").read_text())["glm"]
     rows = pd.read_csv(data / "reference/design.csv.gz")

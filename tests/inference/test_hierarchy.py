@@ -31,6 +31,7 @@ def quadrature(y, se, prior_sd):
     return mean, np.sqrt((mass * (mu - mean) ** 2).sum()), np.interp(0.5, mass.sum(axis=0).cumsum(), tau)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resampled", [True, False])
 @pytest.mark.parametrize("company", [False, True])
 def test_both_samplers_match_quadrature(resampled, company, monkeypatch):
@@ -54,6 +55,7 @@ def herd(count, spread, seed=2):
     return mean, rng.normal(mean, np.hypot(spread, se)), se
 
 
+@pytest.mark.slow
 def test_a_known_herd_is_found_though_half_cannot_inform_a_term():
     spread = np.array([0.5, 0.3, 0.4])
     mean, estimates, se = herd(60, spread)
@@ -67,6 +69,7 @@ def test_a_known_herd_is_found_though_half_cannot_inform_a_term():
     assert np.median(found.between_sd, axis=(0, 1)) == pytest.approx(spread, rel=0.3)
 
 
+@pytest.mark.slow
 def test_many_terms_in_identical_animals_fall_back_and_still_find_the_mean():
     _, estimates, se = herd(20, np.zeros(12))
     found = fit(stage_one(estimates, se), length=125)
@@ -75,6 +78,7 @@ def test_many_terms_in_identical_animals_fall_back_and_still_find_the_mean():
     assert found.mean.std(axis=(0, 1)) == pytest.approx(0.15 / np.sqrt(20), rel=0.5)
 
 
+@pytest.mark.slow
 def test_neither_units_nor_origins_matter():
     animals = stage_one(*herd(8, np.array([0.5, 0.4]))[1:])
     change = np.array([[1, 0], [-20, 1e-3]])  # The covariate becomes 1000 (x + 20).

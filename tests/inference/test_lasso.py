@@ -123,6 +123,7 @@ def test_reference_values(data):
     np.testing.assert_allclose(found, expected["estimate"], atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([1, 3]), st.sampled_from([1, 3]), st.booleans(), st.booleans())
 def test_whole_path_is_optimal(seed, animals, draws, stacked, standardize):

@@ -142,6 +142,7 @@ def test_a_term_that_one_sex_or_one_animal_knows():
     assert_allclose(p.effects[1, 0], y[::2, 0].mean() - y[1::2, 0].mean())
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_herds_of_full_paths():
     """`benchmarks/coverage.py` measures each term, more closely."""
     fits = simulate_fits(60, 50, seed=2)

@@ -111,6 +111,7 @@ def test_only_a_lone_placeholder_is_refused(values, kind, refused):
         assert not refused
 
 
+@pytest.mark.slow
 def test_a_raster_must_say_what_its_placeholder_means(tmp_path):
     study = write_study(tmp_path)
     write_raster(tmp_path / "cover.tif", np.where(np.eye(CELLS), -9999, np.arange(CELLS) % 2))

@@ -116,6 +116,7 @@ def test_a_visit_is_split_where_slices_change(tmp_path, driver, east):
     assert as_driver(driver).depends_within(world) == {"time"}
 
 
+@pytest.mark.slow
 def test_the_effect_of_a_raster_in_time_is_recovered(tmp_path):
     from ctds_dask.inference.glm import fit_glm
 
@@ -144,6 +145,7 @@ def test_the_effect_of_a_raster_in_time_is_recovered(tmp_path):
     assert se.max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_run_reports_uncovered_time_and_keeps_its_slices(tmp_path):
     maps = np.random.default_rng(0).integers(1, 4, (3, CELLS, CELLS))
     entry = {"path": "snow_*.tif", "classes": {1: "bare", 2: "snow", 3: "snow"}}
@@ -164,6 +166,7 @@ def test_a_run_reports_uncovered_time_and_keeps_its_slices(tmp_path):
     assert len(list((tmp_path / "out/landscape").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_table_by_animal_and_time(tmp_path):
     drivers = {
         "heat": {"kind": "table", "table": "it", "column": "heat"},

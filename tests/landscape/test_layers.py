@@ -157,6 +157,7 @@ def test_threads_share_a_cache_smaller_than_their_calls(write_raster, prepare, m
         list(pool.map(check, range(60)))
 
 
+@pytest.mark.slow
 def test_workers_import_nothing_heavy():
     code = "import sys, ctds_dask.landscape.layers.layer, ctds_dask.landscape.features.nearest; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -31,6 +31,7 @@ def test_aligned_cells_are_copied_exactly_and_the_rest_is_no_data(write_raster, 
     assert_array_equal(got, np.pad(values, ((2, 0), (3, 0)), constant_values=np.nan))
 
 
+@pytest.mark.slow
 def test_south_up_is_turned_over(write_raster, warp):
     values = noise(20, 30)
     source = write_raster(values, cell=(30, 30), corner=(450_000, 4_400_010 - 600))

@@ -69,6 +69,7 @@ def add(server, event_id, days_ago=0):
     server.put(event_id, days_ago, **server.events[0] | late)
 
 
+@pytest.mark.slow
 def test_additions_and_edits_arrive_at_once_and_deletions_at_a_refresh(server, archive):
     assert "all of study 4242: 60 added" in pulled(archive)
     assert "changes to study 4242: 0 added, 0 edited" in pulled(archive)
@@ -212,6 +213,7 @@ def test_a_full_disk_loses_nothing(archive, monkeypatch):
     assert snapshot(archive.parent) == before
 
 
+@pytest.mark.slow
 def test_two_pulls_take_turns(server, tmp_path):
     server.delay = 0.05
     options = {"sensor": None, "refresh": timedelta(1), "timeout": 30}
@@ -222,6 +224,7 @@ def test_two_pulls_take_turns(server, tmp_path):
     assert server.clashes == 0
 
 
+@pytest.mark.slow
 def test_the_nightly_script_pulls_and_runs_and_later_nights_reuse(server, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     command = [WORKFLOWS / "nightly.sh", str(STUDY), "night", "--cluster", "sync"]

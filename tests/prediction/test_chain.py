@@ -71,6 +71,7 @@ def test_attractors_too_deep_to_compare_are_refused(height):
         predict(CLIMB, [0, 0, 1], world(two_hills(height)))
 
 
+@pytest.mark.slow
 def test_any_hills_are_mapped_rightly_or_refused():
     rng, (row, col), mapped = np.random.default_rng(0), np.mgrid[:45, :70], 0
     for height in rng.uniform(50, 900, 100):
@@ -95,6 +96,7 @@ def test_residence_and_drift_by_hand():
     np.testing.assert_allclose(use.layers[1:, 2, 2], expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_persistence_solves_the_rate_matrix_among_scattered_walls():
     rng = np.random.default_rng(1)
     wall = rng.random((23, 37)) < 0.15
@@ -110,6 +112,7 @@ def test_persistence_solves_the_rate_matrix_among_scattered_walls():
     np.testing.assert_allclose(np.nan_to_num(use.layers[0].ravel()), exact, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("persistent", [False, True])
 def test_maps_match_long_walks_round_a_barrier(persistent):
     wall = np.zeros((6, 7), bool)

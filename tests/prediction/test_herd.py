@@ -56,6 +56,7 @@ def agrees(fit, beta):
     return chi2.sf(miss @ np.linalg.solve(fit.covariance, miss), len(beta)) > 0.001
 
 
+@pytest.mark.slow
 def test_a_stated_curve_is_recovered_from_full_paths_of_slow_walkers():
     # Stays of hours, so that a rate held from a visit's start would be far out.
     drivers = {"c": Location(raster="c", varying=DAILY), "p": Persistence()}
@@ -73,6 +74,7 @@ def test_a_stated_curve_is_recovered_from_full_paths_of_slow_walkers():
     assert agrees(fit, beta)
 
 
+@pytest.mark.slow
 def test_memory_clusters_and_animals_that_follow_each_other_are_recovered():
     drivers = {
         "memory": Memory(lag="3h"),
@@ -85,6 +87,7 @@ def test_memory_clusters_and_animals_that_follow_each_other_are_recovered():
     assert agrees(fit, beta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "drivers", [{"p": Persistence(varying=DAILY)}, {"m": Memory(lag="2h", varying=DAILY)}]
 )

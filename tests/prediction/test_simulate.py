@@ -40,6 +40,7 @@ def test_end_cells_follow_the_matrix_exponential():
     np.testing.assert_allclose([w.tau.sum() for w in found], 1.5)
 
 
+@pytest.mark.slow
 def test_estimates_are_unbiased_and_intervals_cover():
     cover, height = np.random.default_rng(0).normal(size=(2, 600, 600))
     world = Surroundings(Grid("", 0, 0, 10, 600, 600), {"c": ArrayRaster(cover), "h": ArrayRaster(height)})

@@ -4,6 +4,7 @@ A changed one would mark every stored calibration as out of date, and so take it
 """
 
 import pandas as pd
+import pytest
 import yaml
 
 import ctds_dask
@@ -25,6 +26,7 @@ def zigzag(animal, shift):
     )
 
 
+@pytest.mark.slow
 def test_of_a_study_with_features_a_table_and_traits(tmp_path):
     drivers = {
         "to_water": {"kind": "toward_features", "features": "water"},

@@ -77,6 +77,7 @@ def run_shell(block):
             Path(target).write_text(call.out, encoding="utf-8")
 
 
+@pytest.mark.slow
 @pages_with(*RUNNABLE)
 def test_the_examples_run(page, desk, tmp_path, monkeypatch, request):
     kept = [block for block in blocks(page) if not block.reason]

@@ -66,6 +66,7 @@ def test_the_design_landscape_and_draws_open_and_agree_with_the_tables(folder):
     assert_allclose(beta.sel(animal="b").mean(["chain", "draw"]), [-1.9758395, -0.05352257], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_study_runs_into_the_folder_and_extends_its_history(folder, tmp_path):
     before = ctds_dask.open_results(folder)
     history, calibration = before.table("history"), before.table("calibration")

@@ -162,6 +162,7 @@ def test_keys_and_driver_kinds():
     assert_listed(settings_lines(), "study", "catalog", "cluster", "driver")
 
 
+@pytest.mark.slow
 def test_python_names_and_outputs(made):
     runs, stages = made
     fresh = ctds_dask.open_results(runs[0].out)

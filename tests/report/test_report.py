@@ -17,6 +17,8 @@ from ctds_dask.report.methods_text import describe_methods
 from ctds_dask.workflow.methods import METHODS
 from tests.support import ctds, make_fixes, require, write_study
 
+pytestmark = pytest.mark.slow
+
 IDS = ["<script>console.error(1)</script>", "$x^$", "=1+1", "_b"]
 LABEL = "<img src=x>$a^"
 DRIVERS = {

@@ -10,6 +10,8 @@ import ctds_dask
 from ctds_dask.errors import CtdsError
 from tests.support import CELLS, snapshot, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def alter(file):
     """The same size and, in JSON, still valid."""

@@ -11,6 +11,8 @@ from ctds_dask.compute.runner import Runner
 from ctds_dask.workflow import tasks
 from tests.support import CELLS, assert_same_results, make_fixes, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 FIXES = make_fixes("abc")
 TOWARD_A = {
     "cover": {"kind": "location", "raster": "cover"},

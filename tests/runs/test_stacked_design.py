@@ -38,6 +38,7 @@ def test_files_are_read_only_when_computed_and_only_for_the_columns_used(results
     assert asked == [["tau"]] * 3
 
 
+@pytest.mark.slow
 def test_a_design_that_a_later_run_replaced_is_an_error_and_not_its_rows(results, tmp_path):
     stacked = results.stacked_design()
     ctds_dask.run(write_study(tmp_path, make_fixes(ANIMALS), seed=2), tmp_path / "out", cluster="sync")

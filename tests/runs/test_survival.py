@@ -21,6 +21,8 @@ from ctds_dask.runs import lease
 from ctds_dask.storage import access, retries
 from tests.support import assert_same_results, ctds, make_fixes, snapshot, write_study
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

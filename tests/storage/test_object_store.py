@@ -24,6 +24,8 @@ from ctds_dask.study.landscape import RasterSource
 from tests.storage.s3 import forget_clients, s3, s3_server  # noqa: F401
 from tests.support import CELL, CELLS, CRS, NORTH, WEST, ctds, make_fixes, snapshot, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def edit(file, change):
     content = yaml.safe_load(file.read_text())

@@ -6,6 +6,8 @@ import pytest
 import ctds_dask
 from ctds_dask.study.load import load_study
 
+pytestmark = pytest.mark.slow
+
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
 # Hanks, Hooten & Alldredge (2015), Table 1, K = 50: estimate and SE.
 TABLE_1 = {

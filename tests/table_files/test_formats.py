@@ -104,6 +104,7 @@ def test_serial_dates(tmp_path, header, first, second):
     assert "serial date" in read(path, decimal=",").notes[0]
 
 
+@pytest.mark.slow
 def test_gpx_times_are_utc(tmp_path):
     points = "".join(
         f'<trkpt lat="{y}" lon="{x}"><time>{t:%Y-%m-%dT%H:%M:%S}</time></trkpt>' for _, t, x, y in FIXES
@@ -115,6 +116,7 @@ def test_gpx_times_are_utc(tmp_path):
     assert rows(tmp_path, timezone="Asia/Tokyo") == FIXES
 
 
+@pytest.mark.slow
 def test_a_frame_is_keyed_by_content_and_runs(tmp_path):
     def run(frame):
         study = {
@@ -135,6 +137,7 @@ def test_a_frame_is_keyed_by_content_and_runs(tmp_path):
     assert run(frame)["animals_computed"] == ["b"]
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     ids=st.lists(st.sampled_from(["007", "7", "NA", "Björn/2", "a b"]), min_size=1, max_size=6),

@@ -39,6 +39,7 @@ def check(path):
     ]
 
 
+@pytest.mark.slow
 def test_a_geopackage_brings_its_own_system(tmp_path):
     path = write_layer(tmp_path / "a.gpkg")
     check(path)

@@ -69,6 +69,7 @@ def test_a_truncated_file_is_read_once_it_is_whole(folder, name, whole):
     assert len(read(folder).frame) == 40
 
 
+@pytest.mark.slow
 def test_a_cut_at_any_byte_of_the_last_row_is_seen(folder):
     for size in range(TEXT.rindex(b"new") + 1, len(TEXT) - 1):
         (folder / "new.csv").write_bytes(TEXT[:size])
@@ -90,6 +91,7 @@ def test_a_file_just_saved_is_read_and_an_overlap_counts_once(folder, text):
     assert not [note for note in fixes.notes if "not read" in note]
 
 
+@pytest.mark.slow
 def test_a_file_that_grows_by_whole_rows_is_left_out(folder, monkeypatch):
     monkeypatch.setattr(incoming, "QUIET", 0.5)
     (folder / "new.csv").write_bytes(TEXT)

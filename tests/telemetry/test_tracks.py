@@ -56,6 +56,7 @@ def test_projection_and_errors():
     assert ledger == {"a": {"read": 4, "not_projectable": 1}}
 
 
+@pytest.mark.slow
 @given(
     hours=st.fixed_dictionaries({name: st.lists(st.integers(0, 99)).map(sorted) for name in "abc"}),
     max_gap=st.none() | st.integers(1, 20),

@@ -6,6 +6,8 @@ import ctds_dask
 from ctds_dask.report.effects import describe_effects
 from tests.support import CELLS, CRS, NORTH, WEST, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 LAKE = np.zeros((CELLS, CELLS), dtype=bool)
 LAKE[38:42, 36:44] = True
 

@@ -10,6 +10,8 @@ from ctds_dask.inference.bayes.target import Prior, Target
 from ctds_dask.workflow.methods import bayes, bayes_tasks
 from tests.support import CELLS, ctds, make_fixes, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 BOTH = {
     "methods": ["rubin", "lasso", "bayes", "bayes_lasso"],
     "bayes": {"draws": 40},

@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 import ctds_dask
 from ctds_dask.inference import diagnostics
@@ -12,6 +13,7 @@ def run(folder, fixes=None, **changes):
     )
 
 
+@pytest.mark.slow
 def test_every_check_is_made_once_and_reused(tmp_path, monkeypatch):
     first = run(tmp_path)
     table = first.table("diagnostics")
@@ -35,6 +37,7 @@ def test_sparse_fixes_and_twin_drivers_warn_once_for_all_animals(tmp_path):
     assert (found.table("collinearity")["vif"] > 1e6).all()
 
 
+@pytest.mark.slow
 def test_a_diagnostic_that_fails_does_not_fail_the_animal(tmp_path, monkeypatch):
     def unreadable(*_):
         raise OSError("no luck")

@@ -11,6 +11,8 @@ from benchmarks import patches
 from ctds_dask.workflow import exact_fits
 from tests.support import CELLS, NORTH, WEST, assert_same_results, ctds, make_fixes, write_raster, write_study
 
+pytestmark = pytest.mark.slow
+
 COVER = {"kind": "location", "raster": "cover"}
 TRUTH = {"intercept": -0.5, "cover": 0.6}
 

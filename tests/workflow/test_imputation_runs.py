@@ -27,6 +27,7 @@ def numbered(column="sim", count=3):
     return pd.concat(fixes.assign(**{column: k + 1}, x=fixes["x"] + 17 * k) for k in range(count))
 
 
+@pytest.mark.slow
 def test_exported_paths_give_the_estimates_of_the_run_that_drew_them(tmp_path):
     study = write_study(tmp_path / "drawn", drivers=DRIVERS, animals=["a"])
     stages, tables = Stages(study), []

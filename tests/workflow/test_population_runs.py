@@ -28,6 +28,7 @@ def study_with(folder, traits=TRAITS, moderators=("sex", "age"), categorical=(),
     return study
 
 
+@pytest.mark.slow
 def test_traits_moderate_and_editing_them_recomputes_only_the_population(tmp_path):
     call = ctds(
         "run", study_with(tmp_path, TRAITS + "zed,F,1,1,1\n"), "--out", tmp_path / "out", "--cluster", "sync"
@@ -98,6 +99,7 @@ def test_curves_need_only_estimates_and_covariances():
     assert_allclose(tables["estimates"]["p_varies"][0], 2 * sm.stats.DescrStatsW(y[:, 1]).ttest_mean()[1])
 
 
+@pytest.mark.slow
 def test_held_out_animals_are_scored_with_their_own_intercept(tmp_path):
     lasso = {"hold_out": "animals", "penalties": 6}
     study = write_study(tmp_path, make_fixes("abc", 120), methods=["group_lasso"], lasso=lasso)

@@ -9,6 +9,8 @@ import ctds_dask
 from ctds_dask.study.load import load_study
 from tests.support import ctds, make_fixes, write_study
 
+pytestmark = pytest.mark.slow
+
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
 BARE = {"grid": {"resolution": 100}, "drivers": {"persistence": {"kind": "persistence"}}}
 

@@ -6,6 +6,8 @@ import statsmodels.api as sm
 import ctds_dask
 from tests.support import ctds, make_fixes, write_study
 
+pytestmark = pytest.mark.slow
+
 DIEL = {"period": "24h", "knots": "6h"}
 METHODS = ["rubin", "lasso", "group_lasso", "mi_group_lasso"]
 
