@@ -1,5 +1,6 @@
 """A graph that a user computes, on a scheduler that we neither start nor see."""
 
+import os
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -7,14 +8,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from ctds_dask.compute.preflight import Expected, verify_worker, versions
 from ctds_dask.compute.runner import Runner
 from ctds_dask.compute.tuning import one_blas_thread, tune_worker
-from ctds_dask.errors import CtdsError
+from ctds_dask.errors import CtdsError, DamagedFileError
 from ctds_dask.storage.retries import retried
 
-Key = tuple[str | int, ...]
+Key = str
 
 
 def _on_worker() -> bool:
@@ -37,7 +39,7 @@ class _Task:
 
     def __init__(self, expected: Expected, function: Callable[..., Any], *arguments: Any) -> None:
         self.expected, self.function, self.arguments = expected, function, arguments
-        self._token = uuid.uuid4().hex
+        self._token, self._users_process = uuid.uuid4().hex, os.getpid()
 
     def __dask_tokenize__(self) -> str:
         return self._token
@@ -45,14 +47,15 @@ class _Task:
     def __call__(self, *results: Any) -> Any:
         if _on_worker():
             verify_worker(self.expected)
-            tune_worker()
+            if os.getpid() != self._users_process:
+                tune_worker()
         try:
             with one_blas_thread():
                 return retried(self.function)(*self.arguments, *results)
-        except FileNotFoundError as error:
+        except (FileNotFoundError, DamagedFileError) as error:
             raise CtdsError(
-                f"a file that this graph needs is gone ({error}). A run of another study clears them from "
-                f"{self.expected.folder}. Call `ctds_dask.delayed` again."
+                f"a file that this graph needs is gone or damaged ({error}). If a run of another study has cleared "
+                f"it from {self.expected.folder}, call `ctds_dask.delayed` again."
             ) from error
 
 
@@ -64,24 +67,19 @@ class UserGraph:
 
     def __init__(self, *, folder: str, probe: str) -> None:
         self._expected = Expected(tuple(versions().items()), folder, probe)
-        self._token = uuid.uuid4().hex
         self._tasks: dict[Key, tuple[Any, ...]] = {}
 
     def add(
-        self, name: Key, function: Callable[..., Any], *fixed: Any, after: Sequence[Key | list[Key]] = ()
+        self, label: str, function: Callable[..., Any], *fixed: Any, after: Sequence[Key | list[Key]] = ()
     ) -> Key:
-        """A task that calls `function` with the `fixed` arguments, then the results of the keys in `after`.
-
-        `name` is the label that Dask shows, then what tells this task from others with that label.
-        """
-        label, *about = name
-        key = (f"{label}-{self._token}", *about)
+        """A task that calls `function` with the `fixed` arguments, then the results of the keys in `after`."""
+        key = f"{label}-{uuid.uuid4().hex}"
         self._tasks[key] = (_Task(self._expected, function, *fixed), *after)
         return key
 
     def delayed(self, key: Key) -> Delayed:
         """With only the tasks that it needs, so that it draws and ships no others."""
-        needed: dict[Key, tuple[Any, ...]] = {}
+        needed: dict[Any, tuple[Any, ...]] = {}
         waiting: list[Key | list[Key]] = [key]
         while waiting:
             one = waiting.pop()
@@ -90,7 +88,7 @@ class UserGraph:
             elif one not in needed:
                 needed[one] = self._tasks[one]
                 waiting += needed[one][1:]
-        return Delayed(key, needed)
+        return Delayed(key, HighLevelGraph.from_collections(key, needed))
 
 
 @contextmanager

@@ -39,18 +39,20 @@ def kept_copy(generation: str, name: str) -> str:
     return f"work/results/{generation}/{name}"
 
 
+def encode_table(table: pd.DataFrame) -> bytes:
+    """As Parquet, without pandas' own metadata, which other versions of pandas may not understand."""
+    sink = io.BytesIO()
+    pq.write_table(
+        pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(), sink, compression="zstd"
+    )
+    return sink.getvalue()
+
+
 def encode_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
     """Every table as Parquet, and the ones that people open as CSV too."""
     files = {}
     for name, table in tables.items():
-        sink = io.BytesIO()
-        # Without pandas' own metadata, which other versions of pandas may not understand.
-        pq.write_table(
-            pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(),
-            sink,
-            compression="zstd",
-        )
-        files[table_name(name)] = sink.getvalue()
+        files[table_name(name)] = encode_table(table)
         if name in _CSV_TABLES:
             files[f"{name}.csv"] = spreadsheet_csv(table)
     return files

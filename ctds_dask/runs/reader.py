@@ -43,11 +43,9 @@ def _read_design(
         ) from error
 
 
-def _read_partition(
-    animal: str, file: str, *, folder: RunFolder, columns: Sequence[str] | None = None
-) -> pd.DataFrame:
-    """Dask passes the `columns` that a query needs."""
-    return _read_design(folder, animal, [file], columns)
+def _read_partition(animal: str, file: str, *, folder: RunFolder, columns: list[str]) -> pd.DataFrame:
+    """Dask passes the `columns` that a query needs. Were there a default, it would not say when that is none."""
+    return _read_design(folder, animal, [file], columns or ["z"])[columns]  # One is needed to count the rows.
 
 
 class RunReader:
@@ -167,7 +165,7 @@ class RunReader:
             (animal, part["file"]) for animal, parts in self.manifest["design"].items() for part in parts
         ]
         animals, files = map(list, zip(*stored, strict=True))
-        empty = _read_partition(animals[0], files[0], folder=self._folder).head(0).copy()
+        empty = _read_design(self._folder, animals[0], files[:1]).head(0).copy()
         return dd.from_map(_read_partition, animals, files, folder=self._folder, meta=empty, label="design")
 
     def glm(self, animal: str, imputation: int = 0) -> "GLMResultsWrapper":

@@ -7,8 +7,10 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.graph_manipulation import bind, wait_on
 from dask.utils import key_split
 
 import ctds_dask
@@ -83,7 +85,8 @@ def test_the_graphs_give_the_numbers_of_a_run(tmp_path, kind):
     assert set(found.rubin.warnings + found.group_lasso.warnings) == set(results.warnings)
     assert list(found.imputations) == list(found.designs) == list(results.manifest["design"])
     fits = pd.concat(found.imputations.values(), ignore_index=True)
-    pd.testing.assert_frame_equal(fits.iloc[:, :6], results.table("fits").iloc[:, :6], check_exact=True)
+    pd.testing.assert_frame_equal(fits, results.table("fits"), check_exact=True)
+    assert isinstance(fits["covariance"][0], np.ndarray)
     for animal, design in found.designs.items():
         pd.testing.assert_frame_equal(design, results.design(animal), check_exact=True)
 
@@ -184,7 +187,7 @@ def test_a_graph_whose_inputs_a_later_run_cleared_says_so(study, tmp_path, monke
     monkeypatch.setattr(retries, "_WAITS", ())
     graphs = ctds_dask.delayed(study, tmp_path / "out")
     run(write_study(tmp_path / "other", make_fixes("xy")), tmp_path / "out")
-    with pytest.raises(ctds_dask.CtdsError, match=r"Call `ctds_dask\.delayed` again"):
+    with pytest.raises(ctds_dask.CtdsError, match=r"call `ctds_dask\.delayed` again"):
         graphs.rubin.compute()
 
 
@@ -235,3 +238,38 @@ def test_a_worker_with_other_code_computes_nothing(study, tmp_path, monkeypatch,
     with own_client() as client, pytest.raises(ctds_dask.CtdsError, match="source older"):
         client.compute(graphs.rubin).result()
     assert not work_done
+
+
+@pytest.mark.slow
+def test_each_reduction_has_the_cautions_of_its_own_method(tmp_path):
+    write_study(tmp_path, make_fixes("abc"))
+    (tmp_path / "who.csv").write_text("animal,age\na,2\nb,5\nc,7\n")
+    catalog = yaml.safe_load((tmp_path / "catalog.yaml").read_text()) | {
+        "tables": {"who": {"path": "who.csv"}}
+    }
+    settings = STUDIES["exact_paths"] | {
+        "catalog": catalog,
+        "population": {"traits": "who", "moderators": ["age"]},
+    }
+    graphs = ctds_dask.delayed(write_study(tmp_path, make_fixes("abc"), **settings), tmp_path / "graphs")
+    for method in ("rubin", "group_lasso"):
+        results = run(
+            write_study(tmp_path, make_fixes("abc"), methods=[method], **settings), tmp_path / "run"
+        )
+        found = getattr(graphs, method).compute()
+        assert_as_in_run(found, results, method)
+        assert found.warnings == results.warnings
+        for words in ("population.moderators", "keep too many drivers"):
+            assert any(words in warning for warning in found.warnings) == (method == "group_lasso")
+
+
+def test_a_lasso_with_no_drivers_says_why_it_is_empty(tmp_path):
+    found = ctds_dask.delayed(write_study(tmp_path, drivers={}), tmp_path / "out").group_lasso.compute()
+    assert found.estimates.empty
+    assert any("there are none" in warning for warning in found.warnings)
+
+
+def test_dasks_own_tools_can_order_the_graphs(study, tmp_path, work_done):
+    graphs = ctds_dask.delayed(study, tmp_path / "out")
+    assert len(bind(graphs.imputations["a"], wait_on(graphs.designs["b"])).compute()) == 3 * 4
+    assert [animal for stage, animal in work_done if stage == "impute"] == ["b", "a"]

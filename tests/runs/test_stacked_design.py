@@ -44,3 +44,10 @@ def test_a_design_that_a_later_run_replaced_is_an_error_and_not_its_rows(results
     ctds_dask.run(write_study(tmp_path, make_fixes(ANIMALS), seed=2), tmp_path / "out", cluster="sync")
     with pytest.raises(ctds_dask.CtdsError, match="a later run has replaced"):
         stacked.compute()
+
+
+def test_a_query_that_needs_no_stored_column_gets_none_but_every_row(results):
+    stacked = results.stacked_design()
+    ones = stacked.assign(one=1)[["one"]].compute()
+    assert list(ones) == ["one"]
+    assert len(ones) == sum(len(results.design(animal)) for animal in ANIMALS)

@@ -20,6 +20,7 @@ from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals
 from ctds_dask.workflow.costs import foreseen_visits
 from ctds_dask.workflow.fan_out import FanOut
+from ctds_dask.workflow.inputs.cautions import method_cautions
 from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.reduce import ImputedHerd
@@ -53,7 +54,7 @@ class _Builder:
         folder = fan_out.work.folder
         self.graph = UserGraph(folder=folder.url, probe=folder.url_of(MARKER))
         self._movements = {
-            name: self.graph.add(("fit_movement", name), steps.fit_movement, self.context, keys)
+            name: self.graph.add("fit_movement", steps.fit_movement, self.context, keys)
             for name, keys in fan_out.keys.items()
         }
         self._gathered = {name: self._impute(name) for name in fan_out.active()}
@@ -63,23 +64,17 @@ class _Builder:
         fan_out, add = self.fan_out, self.graph.add
         followed = list(dict.fromkeys([name, *fan_out.targets]))
         movements = [self._movements[one] for one in followed]
-        ready = add(("check", name), steps.check_movements, fan_out.roster[name], followed, after=movements)
+        ready = add("check", steps.check_movements, fan_out.roster[name], followed, after=movements)
         if fan_out.from_exact_fits:
             fixed = (self.context, fan_out.exact_request(name), fan_out.inputs.study.exact.max_time)
-            ready = add(("fit_exactly", name), steps.fit_exactly, *fixed, after=[ready])
+            ready = add("fit_exactly", steps.fit_exactly, *fixed, after=[ready])
         # How the imputations are cut into files changes no number, so a guess at a path's size will do.
         parts = fan_out.plan_parts(name, foreseen_visits(fan_out.inputs.tracks[name], self.context.grid))
-        imputed = [
-            add(("impute", name, part.numbers.start), steps.impute, self.context, part, after=[ready])
-            for part in parts
-        ]
-        return add(("gather", name), steps.gather, self.context, parts, after=[ready, *imputed])
+        imputed = [add("impute", steps.impute, self.context, part, after=[ready]) for part in parts]
+        return add("gather", steps.gather, self.context, parts, after=[ready, *imputed])
 
     def _for_each_animal(self, label: str, step: Callable[..., Any], fixed: Any) -> dict[str, Key]:
-        return {
-            name: self.graph.add((label, name), step, fixed, after=[key])
-            for name, key in self._gathered.items()
-        }
+        return {name: self.graph.add(label, step, fixed, after=[key]) for name, key in self._gathered.items()}
 
     def by_animal(self, label: str, step: Callable[..., Any]) -> dict[str, Delayed]:
         keys = self._for_each_animal(label, step, self.context)
@@ -92,8 +87,9 @@ class _Builder:
         screened = ImputedHerd(
             study=study, context=self.context, traits=inputs.traits, roster=self.fan_out.roster, designs={}
         )
+        notes = [*inputs.notes, *method_cautions(study)]
         after = [list(reduced.values()), list(self._diagnosed.values())]
-        herd = self.graph.add((f"{method}_herd", 0), steps.reduce_herd, screened, inputs.notes, after=after)
+        herd = self.graph.add(f"{method}_herd", steps.reduce_herd, screened, notes, after=after)
         return self.graph.delayed(herd)
 
 
@@ -114,7 +110,8 @@ def delayed(study: StudyLike, out: str | os.PathLike[str] | None = None, *, prog
         CtdsError: a run holds the folder, or no animal can be fitted.
     """
     folder, shown = RunFolder.at(default_out(study) if out is None else out), Progress(progress)
-    loaded = load_study(study).model_copy(update={"methods": ["rubin", "group_lasso"]})
+    # Of all the methods, `rubin` asks least of the inputs, and has no cautions of its own.
+    loaded = load_study(study).model_copy(update={"methods": ["rubin"]})
     with holding(folder, shown, recorded=False), Runner("threads", progress=shown) as runner:
         inputs = retried(read_inputs, missing=False)(loaded, folder.url_of("landscape"), runner)
         roster, _ = admit_animals(inputs)

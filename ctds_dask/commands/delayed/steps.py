@@ -17,6 +17,8 @@ from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.redaction import redact
 from ctds_dask.runs import design_files
+from ctds_dask.runs.publish import encode_table
+from ctds_dask.runs.reader import parse_table
 from ctds_dask.workflow import tasks
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
 from ctds_dask.workflow.exact_advice import advise
@@ -125,7 +127,8 @@ def _require_design(imputed: ImputedAnimal) -> StoredDesign:
 def tabulate_fits(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:
     design = _require_design(imputed)
     fits = tasks.join_fits([context.folder.get(part.key) for part in design.parts])
-    return fits_table({design.animal: fits}, context.term_names)
+    # By way of Parquet, so that the columns have the types that `Results.table` gives.
+    return parse_table(encode_table(fits_table({design.animal: fits}, context.term_names)))
 
 
 def read_design(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:

@@ -50,6 +50,14 @@ def cautions(study: Study, grid: Grid, tracks: Sequence[Track]) -> Iterator[str]
                 f"The time of day of {listing(names)} is read in {study.zone}, {gap:.0f} h from the sun where the "
                 "animals are. Set the study's `timezone` to confirm or change that."
             )
+
+
+def method_cautions(study: Study) -> Iterator[str]:
+    """Those that depend on the study's `methods`."""
+    if study.population.traits and not {"rubin", "exact"} & set(study.methods):
+        yield "None of the study's `methods` uses `population.moderators`. Add `rubin` or `exact`."
+    if not study.drivers and all("lasso" in name for name in study.methods):
+        yield "A lasso selects among `drivers`, and there are none, so it has no estimates."
     if study.imputation.model == "ctds" and any("lasso" in name for name in study.methods):
         yield (
             "The paths were drawn from a fit to all the fixes, so held-out paths echo its chance effects, and the "

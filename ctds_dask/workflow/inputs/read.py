@@ -29,7 +29,7 @@ from ctds_dask.telemetry.paths import make_given_tracks
 from ctds_dask.telemetry.read import read_fixes
 from ctds_dask.telemetry.tracks import make_tracks, select_fixes
 from ctds_dask.workflow.inputs.barriers import place_barriers, without_barred_classes
-from ctds_dask.workflow.inputs.cautions import cautions
+from ctds_dask.workflow.inputs.cautions import cautions, method_cautions
 from ctds_dask.workflow.inputs.time_coverage import Columns, read_tables, tracked_spans, uncovered_notes
 from ctds_dask.workflow.inputs.traits import Traits, read_traits
 
@@ -208,6 +208,7 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
         *uncovered_notes(analysed, every_layer, columns),
         *(note for name, found in features.items() for note in far_note(name, found, analysed)),
         *cautions(study, grid, analysed),
+        *method_cautions(study),
         *(note for found in features.values() for note in found.notes),
     ]
     clock = study_clock(study, analysed)

@@ -68,8 +68,6 @@ def read_traits(
         }
     )
     _require_distinct(traits, animals, table.url)
-    if set(study.methods) <= {"lasso", "group_lasso", "mi_group_lasso", "bayes", "bayes_lasso"}:
-        notes.append("None of the study's `methods` uses `population.moderators`. Add `rubin` or `exact`.")
     return traits, {source.path: table.digest}, notes
 
 
