@@ -92,10 +92,12 @@ def draw_drivers() -> None:
 
 
 def draw_daily_curve(study: dict, folder: Path) -> None:
-    """The tutorial's last study, for the whole herd."""
-    drivers = {name: study["drivers"][name] for name in ("open_ground", "to_water", "persistence")}
+    """The tutorial's last study."""
+    drivers = {name: study["drivers"][name] for name in ("open_ground", "uphill", "to_water", "persistence")}
     drivers["to_water"] = drivers["to_water"] | {"varying": {"period": "24h", "knots": "6h"}}
-    daily = ctds_dask.run(study | {"drivers": drivers, "methods": ["rubin"]}, folder / "daily")
+    daily = ctds_dask.run(
+        study | {"drivers": drivers, "methods": ["rubin"], "timezone": "America/Denver"}, folder / "daily"
+    )
     figure, ax = plt.subplots(figsize=(6, 3), layout="constrained")
     ctds_dask.plots.curve(daily, "to_water", ax=ax)
     save(figure, "curve")
@@ -109,7 +111,7 @@ def draw_graph(study: dict, folder: Path) -> None:
         filename=str(IMAGES / "graph.png"),
         collapse_outputs=True,
         rankdir="LR",
-        function_attributes={key: {"shape": "box"} for key in graphs.rubin.dask | graphs.group_lasso.dask},
+        function_attributes={key: {"shape": "box"} for key in [*graphs.rubin.dask, *graphs.group_lasso.dask]},
         graph_attr={"dpi": "90"},
     )
 

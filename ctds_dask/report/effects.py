@@ -14,7 +14,7 @@ _VERBS = {"location": "Leaves", "destination": "Enters"}
 _AIMS = {
     "gradient": "up the slope of {raster}",
     "vector_field": "with the flow",
-    "toward_features": "toward the nearest of {features}",
+    "toward_features": "toward the nearest “{features}”",
     "toward_home": "toward its home",
     "toward_clusters": "toward the nearest cluster of its own fixes",
     "toward_animal": "toward {animal}",
@@ -89,10 +89,14 @@ def _of_driver(term: str, driver: dict[str, Any], manifest: dict[str, Any]) -> M
     if kind in _VERBS:
         return _of_raster(driver, manifest["landscape"][driver["raster"]])
     if kind == "persistence":
-        return Meaning(2, "Goes straight on", "times as often as it turns back", "on against back")
+        return Meaning(
+            2, "Goes straight on", "times as often as it turns back", "straight on against turning back"
+        )
     if kind in _AIMS and driver["unit_length"]:
         aim = _AIMS[kind].format_map(driver)
-        return Meaning(2, f"Moves {aim}", "times as often as the opposite way", "along against opposite")
+        return Meaning(
+            2, f"Moves {aim}", "times as often as the opposite way", "that way against the opposite"
+        )
     if kind == "distance_to_features":
         after = f"times as fast for each km farther from {driver['features']}"
         span = 1 if driver["unit"] == "km" else 1000

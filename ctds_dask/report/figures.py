@@ -80,7 +80,7 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
             for plot in (estimate_plots.lasso_path, estimate_plots.lasso_cv)
         ]
         caption = (
-            "How the lasso chose. Left: as its penalty is relaxed, from left to right, the terms leave zero, the "
+            "How the lasso chose. Left: as its penalty is relaxed, from left to right, terms enter the model, the "
             "strongest first. Right: how well each penalty predicts hours that were held back from the fit. The dashed "
             "line marks the penalty that was chosen."
         )

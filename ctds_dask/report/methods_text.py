@@ -48,7 +48,9 @@ def _time(duration: str) -> str:
 def _imputation(study: dict[str, Any], results: RunReader) -> str:
     model = study["imputation"]
     gap = (
-        f"gaps over {_time(model['max_gap'])}" if model["max_gap"] else "gaps over 8 median intervals and 12h"
+        f"gaps over {_time(model['max_gap'])}"
+        if model["max_gap"]
+        else "gaps over the longer of 8 median intervals and 12h"
     )
     if model["model"] == "given":
         return f"We used {model['draws']} given paths for each animal, split at {gap}."

@@ -1,10 +1,12 @@
 """The report as one self-contained page, and its opening for notebooks."""
 
 import base64
+import re
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from markupsafe import Markup, escape
 
 from ctds_dask.core.formats import number, percent
 from ctds_dask.report import plain_words
@@ -24,6 +26,11 @@ _DILUTED = (
 )
 
 
+def _with_code(text: str) -> Markup:
+    """A message as HTML, with what it has between backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 @cache
 def _templates() -> "jinja2.Environment":
     import jinja2
@@ -35,6 +42,7 @@ def _templates() -> "jinja2.Environment":
     templates.filters |= {
         "number": number,
         "percent": percent,
+        "with_code": _with_code,
         "count": lambda n: "–" if pd.isna(n) else f"{n:,.0f}",
     }
     return templates

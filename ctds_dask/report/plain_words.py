@@ -29,16 +29,22 @@ GLOSSARY = {
     "Cell": "One square of the grid. The model describes moves from a cell to its four neighbours.",
     "Imputed path": "One plausible route between the fixes, drawn at random. Many are drawn, since the true one is "
     "not known.",
+    "Raster": "A map made of pixels, such as elevation or land cover. No-data is a pixel that has no value.",
+    "Step": "The time between two points of an imputed path.",
     "Driver": "Something that may change how soon an animal leaves a cell, or which way it goes.",
     "Term": "One coefficient of the model. Most drivers have one; a raster of classes has one for each class but "
-    "the reference.",
+    "the reference, with which the others are compared.",
     "Rate ratio": "How many times as fast, or as often, a move is made. 1 means no effect.",
-    "Coefficient (β)": "The logarithm of a rate ratio, for one unit of the driver. 0 means no effect.",
+    "Coefficient (β)": "A driver's effect on the logarithm of the rate of a move, for one unit of the driver. 0 means "
+    "no effect.",
     "Intercept": "The logarithm of the moves per hour toward one neighbour, when every driver is zero.",
     "SE": "Standard error: how uncertain an estimate is.",
     "95 % interval": "The values that fit the data. If the model is right, 95 in 100 such intervals hold the truth.",
     "Between SD": "How much the coefficient differs from animal to animal, as a standard deviation.",
     "New animal": "The range in which the coefficient of another animal from this population should fall.",
-    "Censored": "Tracked time that the fit leaves out, because the animal was off the rasters, on cells with no "
-    "data, or had no way round a barrier.",
+    "Lasso": "A method that picks out the useful drivers. A penalty on large coefficients sets the weak ones to zero.",
+    "Utilisation": "The share of its time that an animal would spend in each cell in the long run.",
+    "Seed": "The number that fixes the random paths. Another seed gives slightly different estimates.",
+    "Censored": "Tracked time that the fit leaves out, because some driver was not known there and then, or a "
+    "path had no way round a barrier.",
 }

@@ -189,3 +189,7 @@ def test_every_method_and_check_is_explained(results):
     text = unescape(Path(results.out, "report.html").read_text(encoding="utf-8"))
     assert all(words in text for words in (*plain_words.CHECKS.values(), *plain_words.GLOSSARY.values()))
     assert [name for name, words in plain_words.METHODS.items() if words in text] == ["rubin", "group_lasso"]
+
+
+def test_a_message_shows_its_settings_as_code_and_nothing_as_markup():
+    assert page._with_code("<b>: set `a<i>`") == "&lt;b&gt;: set <code>a&lt;i&gt;</code>"
