@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ctds_dask.core.formats import number, percent
+from ctds_dask.core.formats import number, percent, tally_text
 from ctds_dask.core.times import describe_hours
 from ctds_dask.redaction import redact_url
 
@@ -57,7 +57,7 @@ def _print_lines(lines: Sequence[str], more: str, style: str | None = None) -> N
 def _print_animals(
     animals: pd.DataFrame, warnings: Sequence[str], dropped: Mapping[str, int] | None = None
 ) -> None:
-    counts = ", ".join(f"{n} {status}" for status, n in animals["status"].value_counts().items())
+    counts = tally_text(animals["status"])
     reasons = ", ".join(f"{reason.replace('_', ' ')} {n:,}" for reason, n in (dropped or {}).items())
     fixes = f"{animals['fixes_used'].sum():,} usable of {animals['fixes_read'].sum():,}"
     if reasons:

@@ -9,6 +9,7 @@ from typing import Any
 
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.optimization import cull
 
 from ctds_dask.compute.preflight import Expected, verify_worker, versions
 from ctds_dask.compute.runner import Runner
@@ -79,15 +80,7 @@ class UserGraph:
 
     def delayed(self, key: Key) -> Delayed:
         """With only the tasks that it needs, so that it draws and ships no others."""
-        needed: dict[Any, tuple[Any, ...]] = {}
-        waiting: list[Key | list[Key]] = [key]
-        while waiting:
-            one = waiting.pop()
-            if isinstance(one, list):
-                waiting += one
-            elif one not in needed:
-                needed[one] = self._tasks[one]
-                waiting += needed[one][1:]
+        needed, _ = cull(self._tasks, [key])
         return Delayed(key, HighLevelGraph.from_collections(key, needed))
 
 

@@ -1,6 +1,8 @@
 """Numbers and ids as people read them."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -32,3 +34,8 @@ def spreadsheet_csv(table: pd.DataFrame) -> bytes:
 def counted(count: int, noun: str) -> str:
     """Such as "1 animal" or "1,200 animals"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def tally_text(labels: Iterable[str]) -> str:
+    """Such as "6 ok, 2 skipped", the commonest first."""
+    return ", ".join(f"{count} {label}" for label, count in Counter(labels).most_common())

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ctds_dask.core.formats import tally_text
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError, InputError, suggest
 from ctds_dask.redaction import redact_url
@@ -59,7 +60,7 @@ class RunReader:
         self.animals = conform(self.table("animals"), ANIMAL_COLUMNS)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in self.animals["status"].value_counts().items())
+        counts = tally_text(self.animals["status"])
         methods = ", ".join(self.manifest["study"]["methods"])
         return f"<Results in {redact_url(self.out)}: animals {counts}; methods {methods}>"
 

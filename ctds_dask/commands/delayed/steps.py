@@ -13,6 +13,7 @@ import pandas as pd
 
 from ctds_dask.compute.batches import Failure, attempt
 from ctds_dask.compute.user_graph import runner_within_task
+from ctds_dask.core.formats import tally_text
 from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.redaction import redact
@@ -59,7 +60,7 @@ class Reduction:
     tables: dict[str, pd.DataFrame]
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in self.animals["status"].value_counts().items())
+        counts = tally_text(self.animals["status"])
         return (
             f"<Reduction: animals {counts}; {len(self.estimates)} estimates; {len(self.warnings)} warnings>"
         )

@@ -28,7 +28,7 @@ class Animal:
     notes: list[str] = field(default_factory=list)
     fixes_on_rasters: int = 0
     time_quantiles: Floats = field(default_factory=lambda: np.empty(0))
-    """Of those fixes: the edges of the lassos' folds."""
+    """Of those fixes: the edges of the lassos' folds. A user's graph carries these, and not every fix's time."""
     computed: bool = False
     estimated: bool = False
     """By some method. One that failed under another still counts in this one's population."""
