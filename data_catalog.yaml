@@ -6,6 +6,9 @@ telemetry:
     timezone: Etc/GMT+7
   fishers:
     path: ${CTDS_DATA:-../shared/data}/fishers/fishers.csv.gz
+  deer:
+    path: ${CTDS_DATA:-../shared/data}/deer/fixes.csv
+    crs: EPSG:3035
   seals:
     path: ${CTDS_DATA:-../shared/data}/argos/*-Locations.csv
     max_speed: 4
@@ -25,6 +28,8 @@ rasters:
     path: ${CTDS_DATA:-../shared/data}/fishers/elevation.tif
   human_density:
     path: ${CTDS_DATA:-../shared/data}/fishers/popden.tif
+  deer_forest:
+    path: ${CTDS_DATA:-../shared/data}/deer/forest.tif
 
 features:
   kill_sites:

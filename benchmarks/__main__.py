@@ -18,6 +18,9 @@ NAMES = (
     "submit",
     "exact",
     "sparse",
+    "real.placebo",
+    "real.planted",
+    "real.states",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

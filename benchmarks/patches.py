@@ -13,22 +13,40 @@ from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.rasters import Location
 from ctds_dask.design.drivers.targets import TowardFeatures
 from ctds_dask.design.rows import build_design
+from ctds_dask.design.states import Behaviour, StateModel, Switching, switching_drivers
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.imputation.models import Ctcrw
 from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import ExactFit, fit_exact
 from ctds_dask.inference.exact.paths import PathSampler
-from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import fit_glm
 from ctds_dask.inference.rubin import combine, complete_df, half_width
 from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.prediction.herd import Double, Simulated, simulate_herd
 from ctds_dask.prediction.simulate import observe, simulate_visits
+from ctds_dask.study.exact import ExactSettings
 from tests.design.arrays import ArrayRaster
 
 SIDE, CELL, HOURS = 400, 100.0, 14 * 24
 TRUTH = np.array([-0.5, 0.6, 0.3])
 Drivers = dict[str, Driver]
 DRIVERS = {"habitat": Location(raster="habitat"), "direction": TowardFeatures(features="sites")}
+
+# Rests last 6 h, and bouts of travel 3 h; in habitat, settling is e^0.5 times as quick. Rest has a move in 100 h.
+SETTLING = 0.5
+RESTING = Switching(
+    Behaviour(
+        np.array(
+            [
+                [-6.0, 0, 0, 0],
+                [np.log(3), 0, 0, 0],
+                [-np.log(6), 0, 0, 0],
+                [-np.log(3) - 0.4 * SETTLING, 0, 0, SETTLING],
+            ]
+        )
+    ),
+    switching_drivers(DRIVERS, None, None),
+)
 
 
 @cache
@@ -46,6 +64,17 @@ def walks(count: int, rng: np.random.Generator, beta: Floats = TRUTH) -> list[Vi
     return simulate_visits(DRIVERS, beta, landscape(), tuple(start), (0, HOURS), rng)
 
 
+def resting_walks(count: int, rng: np.random.Generator, every: float) -> list[Simulated]:
+    """With `RESTING`'s two states, and fixes `every` so many hours that have 10 m of error."""
+    found = []
+    for start in rng.uniform(0.3, 0.7, (count, 2)) * SIDE * CELL:
+        time = np.arange(0, HOURS + 1e-9, every)
+        seen = tracked(time, np.tile(start, (len(time), 1)), 10)
+        double = Double(TRUTH, seen, seen.track, RESTING)
+        found += simulate_herd(DRIVERS, {"a": double}, int(rng.integers(2**62)), [0])["a"]
+    return found
+
+
 def tracked(time: Floats, xy: Floats, error_sd: float) -> Surroundings:
     error = np.tile(max(error_sd, 1e-3) ** 2 * np.eye(2), (len(time), 1, 1))
     return replace(landscape(), track=Track(time, xy, np.array([0, len(time)]), error, "a"), animal="a")
@@ -56,9 +85,12 @@ def thin(walk: Visits, every: float, error_sd: float, rng: np.random.Generator) 
     return tracked(time, observe(walk, landscape().grid, time, error_sd, rng), error_sd)
 
 
-def exact(surroundings: Surroundings, drivers: Drivers = DRIVERS) -> ExactFit:
-    held = LocalEvaluator(drivers, [surroundings])
-    return fit_exact(split_track(surroundings), surroundings.grid, held, profiled=[True] * (1 + len(drivers)))
+def exact(
+    surroundings: Surroundings, drivers: Drivers = DRIVERS, states: int | str = 1, robust: bool = False
+) -> ExactFit:
+    model = ExactSettings(states=states).model(drivers)
+    held = LocalEvaluator(model.all_drivers, [surroundings])
+    return fit_exact(model, surroundings, held, profiled=[True] * (1 + len(drivers)), robust=robust)
 
 
 def rubin(paths: list[Visits], drivers: Drivers) -> Floats:
@@ -85,7 +117,7 @@ def rubin_on_ctds(
     drivers: Drivers = DRIVERS,
     draws: int = 10,
 ) -> Floats:
-    chain = PathSampler(fit, drivers)
+    chain = PathSampler(fit, StateModel(drivers=drivers))
     found = rubin(
         [discretise(chain.draw(surroundings, rng), surroundings.grid) for _ in range(draws)], drivers
     )

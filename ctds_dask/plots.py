@@ -2,5 +2,16 @@
 
 from ctds_dask.report.estimate_plots import curve, diagnostic, effects, forest, lasso_cv, lasso_path
 from ctds_dask.report.map_plots import tracks, utilisation
+from ctds_dask.report.state_plots import states
 
-__all__ = ["curve", "diagnostic", "effects", "forest", "lasso_cv", "lasso_path", "tracks", "utilisation"]
+__all__ = [
+    "curve",
+    "diagnostic",
+    "effects",
+    "forest",
+    "lasso_cv",
+    "lasso_path",
+    "states",
+    "tracks",
+    "utilisation",
+]

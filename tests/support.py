@@ -36,6 +36,21 @@ def make_fixes(animals: Iterable[str] = ("a", "b"), count: int = 60) -> pd.DataF
     return pd.concat(tracks, ignore_index=True)
 
 
+def resting_fixes(animals: Iterable[str] = ("a", "b"), count: int = 200) -> pd.DataFrame:
+    """Hourly fixes of animals that lie still from 06:00 to 22:00, and otherwise go 200 m per axis in an hour."""
+    times = pd.date_range("2024-06-01", periods=count, freq="h")
+    awake, tracks = np.asarray((times.hour <= 6) | (times.hour > 22)), []
+    for animal in animals:
+        rng = np.random.default_rng(zlib.crc32(animal.encode()))
+        place, xy = np.zeros(2), []
+        for moves in awake:
+            place = 0.95 * place + rng.normal(0, 200, 2) if moves else place
+            xy.append(place + rng.normal(0, 5, 2))
+        x, y = (np.array(xy) + np.array([WEST + CELL * CELLS / 2, NORTH - CELL * CELLS / 2])).round(1).T
+        tracks.append(pd.DataFrame({"animal": animal, "time": times, "x": x, "y": y}))
+    return pd.concat(tracks, ignore_index=True)
+
+
 def write_raster(path: Path, values: np.ndarray, crs: str | None = CRS) -> None:
     """A GeoTIFF of `CELL`-metre cells whose corner is (`WEST`, `NORTH`)."""
     import rasterio

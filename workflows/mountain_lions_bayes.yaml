@@ -13,4 +13,5 @@ drivers:
   persistence: {kind: persistence}
 methods: [rubin, bayes]
 bayes: {draws: 20000}
+intervals: model  # as in the paper. Without this line they are robust
 seed: 1

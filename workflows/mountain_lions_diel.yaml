@@ -13,4 +13,5 @@ drivers:
   to_mother: {kind: toward_animal, animal: AF79, varying: *diel}
   persistence: {kind: persistence, varying: *diel}
 methods: [rubin, group_lasso, mi_group_lasso, bayes_lasso]
+intervals: model  # as in the paper. Without this line they are robust
 seed: 1

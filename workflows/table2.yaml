@@ -12,4 +12,5 @@ drivers:
   to_mother: {kind: toward_animal, animal: AF79}
 methods: [rubin, group_lasso]
 lasso: {penalties: 20}
+intervals: model  # as in the paper. Without this line they are robust
 seed: 1

@@ -90,8 +90,24 @@ def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, fl
     print_table(title, columns)
 
 
+def _print_findings(results: "Results") -> None:
+    from ctds_dask.report.effects import describe_effects
+    from ctds_dask.report.rhythms import describe_rhythms, describe_states, rhythm_leads
+
+    manifest, effects, rhythms = results.manifest, describe_effects(results), describe_rhythms(results)
+    _say(f"By {manifest['headline']}. {manifest['headline_reason']}", "bold")
+    of_terms = [f"  {effect.term}: {effect.sentence} {effect.verdict}" for effect in effects]
+    in_time = [f"  {rhythm.sentence} {rhythm.verdict}" for rhythm in rhythms]
+    _print_lines(
+        in_time + of_terms if rhythm_leads(rhythms, effects) else of_terms + in_time, "estimates.csv"
+    )
+    if resting := describe_states(results):
+        _say(f"  {resting}")
+
+
 def print_results(results: "Results", truth: Mapping[str, float] | None = None) -> None:
-    estimates = results.estimates
+    headline = results.manifest.get("headline")
+    estimates = results.estimates.sort_values("method", key=lambda names: names != headline, kind="stable")
     population = estimates[estimates["level"] == "population"]
     if len(population):
         _print_estimates(f"Population of {population['n_animals'].max()} animals", population, truth)
@@ -104,6 +120,8 @@ def print_results(results: "Results", truth: Mapping[str, float] | None = None) 
     else:
         for animal, rows in estimates.groupby("animal", sort=False):
             _print_estimates(f"Animal {animal}", rows, truth)
+    if len(estimates):
+        _print_findings(results)
     if "tables/exact_fits.parquet" in results.manifest["files"]:
         fit = results.table("exact_fits").iloc[0]
         _say(f"Exact log likelihood: {fit['log_likelihood']:,.2f}. AIC: {fit['aic']:,.2f}.")
@@ -140,6 +158,24 @@ def print_calibration(results: "Results") -> None:
         _say(f"warning: {first['note']}", "yellow")
     page = " and report.html" if "report.html" in results.manifest["files"] else ""
     _say(f"It is in calibration.csv{page}, in {redact_url(results.out)}")
+
+
+def print_placebo(results: "Results") -> None:
+    rows = results.table("placebo")
+    columns = {name: rows[name].tolist() for name in ("method", "level", "term")}
+    columns["false effects"] = rows["false_rate"].map(percent).tolist()
+    columns["95 % interval"] = [f"{percent(row.lower)} to {percent(row.upper)}" for row in rows.itertuples()]
+    columns |= {name: rows[name].astype(str).tolist() for name in ("fits", "missing")}
+    print_table(
+        f"The real fixes over {rows['replicates'].iloc[0]:,} moved landscapes", columns.items(), left=3
+    )
+    _say(
+        "Every effect found here is false. A method that can be trusted finds one in about 5 % of fits, or fewer."
+    )
+    if note := rows["note"].iloc[0]:
+        _say(f"warning: {note}", "yellow")
+    page = " and report.html" if "report.html" in results.manifest["files"] else ""
+    _say(f"It is in placebo.csv{page}, in {redact_url(results.out)}")
 
 
 def print_simulation(simulation: "Simulation") -> None:

@@ -81,6 +81,10 @@ def calibrate(
         int | None, option("N", "In each replicate.  [default: as many as are fitted]")
     ] = None,
     replicates: Annotated[int, typer.Option(metavar="N", help="How many data sets to make and fit.")] = 100,
+    placebo: Annotated[
+        int | None,
+        option("N", "Instead, refit the real fixes over N moved landscapes, and count false effects."),
+    ] = None,
     seed: Seed = None,
     cluster: Cluster = "local",
 ) -> None:
@@ -98,7 +102,11 @@ def calibrate(
         replicates=replicates,
         seed=seed,
         cluster=cluster,
+        placebo=placebo,
     )
-    printing.print_calibration(results)
+    if placebo:
+        printing.print_placebo(results)
+    else:
+        printing.print_calibration(results)
     if (results.animals["status"] == "failed").any():
         raise typer.Exit(SOME_ANIMALS_FAILED)

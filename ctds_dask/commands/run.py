@@ -8,6 +8,7 @@ from ctds_dask.commands.maps.default_maps import default_maps
 from ctds_dask.commands.out_folder import default_out, holding
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.commands.simulation.calibration import calibrate_study, check_options, extend_calibrations
+from ctds_dask.commands.simulation.placebo import keep_placebos, placebo_terms, run_placebos
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
@@ -28,6 +29,7 @@ from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.outputs import result_tables
 from ctds_dask.workflow.outputs.agreement import disagreements
 from ctds_dask.workflow.outputs.diagnose import diagnose_all
+from ctds_dask.workflow.outputs.headline import choose_headline
 from ctds_dask.workflow.outputs.history import extend_history, moved_grid_notes
 from ctds_dask.workflow.outputs.manifest import make_manifest
 from ctds_dask.workflow.outputs.notes import animal_notes, population_notes
@@ -78,6 +80,7 @@ def calibrate(
     seed: int | None = None,
     cluster: str = "local",
     progress: bool = True,
+    placebo: int | None = None,
 ) -> Results:
     """`run` a study, then refit its methods to walks simulated on its landscape.
 
@@ -90,9 +93,11 @@ def calibrate(
         error_sd: metres per axis. By default the real fixes' error.
         animals: how many in each replicate. By default as many as were fitted.
         seed: by default the study's.
+        placebo: instead of simulating, refit the real fixes over this many copies of the landscape that have been
+            shifted and turned. How often each method still finds an effect goes to the table `placebo`.
     """
     asked = {"coefficients": coefficients, "method": method, "every": every, "error_sd": error_sd}
-    asked |= {"animals": animals, "replicates": replicates, "seed": seed}
+    asked |= {"animals": animals, "replicates": replicates, "seed": seed, "placebo": placebo}
     options = validate(CalibrationOptions, asked, "calibrate")
     return _hold_and_run(study, out, client=client, cluster=cluster, progress=progress, calibration=options)
 
@@ -144,7 +149,9 @@ def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
 def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease: Lease) -> None:
     folder, runner = work.folder, work.runner
     inputs = retried(read_inputs, missing=False)(study, folder.url_of("landscape"), runner)
-    if calibration:
+    if calibration and calibration.placebo:
+        placebo_terms(inputs)
+    elif calibration:
         check_options(inputs, calibration)
     roster, exact = admit_animals(inputs)
     for animal, advice in exact.items():
@@ -153,9 +160,12 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     analysis = analyse(inputs, roster, work)
     herd, findings = analysis.herd, analysis.findings
     diagnostics = diagnose_all(herd, work)
-    scenario = refusal = None
+    scenario = placebos = refusal = None
     try:
-        scenario = calibrate_study(inputs, analysis, calibration, work) if calibration else None
+        if calibration and calibration.placebo:
+            placebos = run_placebos(inputs, analysis, calibration.placebo, calibration.seed, work)
+        elif calibration:
+            scenario = calibrate_study(inputs, analysis, calibration, work)
     except CtdsError as error:  # The run itself is sound, and is published first.
         refusal = error
 
@@ -163,12 +173,13 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     constant_terms = [term.name for term in inputs.terms if not term.varies]
     warnings = disagreements(found["estimates"], constant_terms, diluted=study.dilutes)
     warnings += population_notes(findings) + inputs.notes + animal_notes(roster, stepped=study.stepped)
-    maps, map_notes = default_maps(inputs, found["estimates"], herd.designs, work)
+    headline = choose_headline(study, found["estimates"], diagnostics["diagnostics"])
+    maps, map_notes = default_maps(inputs, found, headline["headline"], herd.designs, work)
     sketch = sketch_table(herd, inputs.tracks, work)
     with runner.progress.stage("write results"):
         manifest = make_manifest(inputs, herd, warnings=warnings, seconds=runner.progress.seconds)
         manifest["warnings"][:0] = moved_grid_notes(folder, manifest)
-        manifest["maps"] = {"notes": map_notes}
+        manifest |= headline | {"maps": {"notes": map_notes}}
         animals = result_tables.animals_table(roster)
         more = {
             "animals": animals,
@@ -178,7 +189,7 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
             "dropped": result_tables.dropped_table(inputs.ledger),
             "history": extend_history(folder, found["estimates"], animals, manifest),
         }
-        more |= extend_calibrations(folder, scenario, manifest)
+        more |= extend_calibrations(folder, scenario, manifest) | keep_placebos(folder, placebos, manifest)
         files = encode_tables(found | diagnostics | more) | encode_posteriors(findings, terms)
         lease.confirm()
         stage(folder, files | maps, manifest)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctds_dask.core.streams import stream
-from ctds_dask.core.track import Path, Track
+from ctds_dask.core.track import Path, StatePath, Track
 from ctds_dask.design.detours import Detours
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.rows import Design, build_design
@@ -19,11 +19,10 @@ from ctds_dask.inference.exact.drivers import AVERAGED_IMPUTATIONS, follows_path
 from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import fit_exact
 from ctds_dask.inference.exact.paths import PathSampler
-from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Fit, fit_glm
 from ctds_dask.inference.rubin import Combined, combine, complete_df
 from ctds_dask.study.load import StudyLike, load_study
-from ctds_dask.workflow.exact_advice import advise
+from ctds_dask.workflow.exact_advice import advise, affordable
 from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES
 
@@ -74,19 +73,19 @@ class Stages:
         return self._samplers[animal].draw(self._surroundings(animal, imputation), rng)
 
     def _fit_sampler(self, animal: str) -> PathSampler:
-        drivers, max_hours = self._study.all_drivers, self._study.exact.max_time
-        count = AVERAGED_IMPUTATIONS if any(map(follows_paths, drivers.values())) else 1
+        model, max_hours = self._study.state_model, self._study.exact.max_time
+        count = AVERAGED_IMPUTATIONS if any(map(follows_paths, model.drivers.values())) else 1
         imputations = [self._surroundings(animal, k) for k in range(count)]
-        if (advice := advise(drivers, imputations[0], max_hours)).refused:
+        if (advice := advise(model, imputations[0], max_hours)).refused:
             raise InputError(f"{animal}: {advice.text}")
         fit = fit_exact(
-            split_track(imputations[0]),
-            self.grid,
-            LocalEvaluator(drivers, imputations),
+            affordable(model, imputations[0], max_hours),
+            imputations[0],
+            LocalEvaluator(model.all_drivers, imputations),
             profiled=[False] * len(self.terms),
             max_hours=max_hours,
         )
-        return PathSampler(fit, drivers)
+        return PathSampler(fit, model)
 
     def _walk(self, animal: str, imputation: int) -> Path:
         draw = self._study.imputation.sampler(self.track(animal), self.movement(animal), self._detours)
@@ -110,14 +109,15 @@ class Stages:
             driver.check(track)
         surroundings, path = self._surroundings(animal, imputation), self.path(animal, imputation)
         surroundings = replace(surroundings, paths={**surroundings.paths, animal: path})
-        walled = self._study.imputation.model == "ctds"
-        return build_design(discretise(path, self.grid), self._study.all_drivers, surroundings, walled=walled)
+        drawn = path if isinstance(path, StatePath) else None
+        return build_design(discretise(path, self.grid), self._study.all_drivers, surroundings, drawn)
 
     def fit(self, design: Design) -> Fit:
-        """The Poisson GLM of a design."""
-        return fit_glm(design.x, design.z, design.tau)
+        """The Poisson GLM of a design, leaving out any time at rest."""
+        moving = design.moving()
+        return fit_glm(moving.x, moving.z, moving.tau)
 
     def combine(self, fits: Sequence[Fit]) -> Combined:
-        """Rubin's rules over the fits of several imputations."""
+        """Rubin's rules over the fits of several imputations. Its `se` is a run's `model_se`."""
         estimates, covariances = np.array([f.estimate for f in fits]), np.array([f.covariance for f in fits])
         return combine(estimates, covariances, complete_df(np.array([f.moves for f in fits]), estimates))

@@ -49,6 +49,26 @@ class Path:
 
 
 @dataclass(frozen=True)
+class StatePath(Path):
+    """A path that knows its behavioural state: 0 is rest, and the moving states count from 1.
+
+    Attributes:
+        state: (n,) from each point to the next.
+        speeds: each state's factor on the model's rates, by its number.
+    """
+
+    state: Ints
+    speeds: Floats
+
+    @property
+    def switches(self) -> Floats:
+        return self.time[1:][self.joined & (np.diff(self.state) != 0)]
+
+    def state_at(self, time: Floats) -> Ints:
+        return self.state[np.maximum(np.searchsorted(self.time, time, side="right") - 1, 0)]
+
+
+@dataclass(frozen=True)
 class Track(Path):
     """An animal's fixes, split into segments at long gaps. Each segment spans a positive time.
 

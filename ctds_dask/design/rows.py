@@ -1,13 +1,14 @@
 """Visits as Poisson rows: one for each neighbour, with z = 1 for the one entered."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import MOVE_COL, MOVE_ROW
 from ctds_dask.core.times import to_micros
+from ctds_dask.core.track import StatePath
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.terms import INTERCEPT
@@ -26,6 +27,8 @@ class Design:
         time: microseconds since 1970 UTC at which the visit began.
         tau: hours stayed.
         x: (terms, rows) float32, without the intercept.
+        state: the behavioural state, if the path has one: 0 is rest, and the moving states count from 1.
+        speed: that state's factor on λ.
     """
 
     visit: Ints
@@ -37,6 +40,15 @@ class Design:
     next_row: Ints
     next_col: Ints
     x: Floats
+    state: Ints | None = None
+    speed: Floats | None = None
+
+    def moving(self) -> "Design":
+        """The rows that drivers act on, with each state's speed taken into `tau`. These are what is fitted."""
+        if self.state is None or self.speed is None:
+            return self
+        kept = {name: values.compress(self.state > 0, axis=-1) for name, values in vars(self).items()}
+        return replace(Design(**kept), tau=kept["tau"] * kept["speed"], state=None, speed=None)
 
     @property
     def hours(self) -> float:
@@ -78,16 +90,18 @@ def driver_values(visits: Visits, drivers: Mapping[str, Driver], surroundings: S
 
 
 def build_design(
-    visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings, walled: bool = False
+    visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings, drawn: StatePath | None = None
 ) -> Design:
     """The rows of every visit on the grid whose drivers are all known. The rest of the time is censored.
 
     A move off the grid or onto no-data still counts: its rate depends on the cell that was left. A barrier
-    cell is not offered as a neighbour. Nor are the others, if the path was `walled` in by them.
+    cell is not offered as a neighbour. Nor are the others if the path was `drawn` from the model, which they wall in.
     """
     number: Ints = np.arange(len(visits.time))
     if len(number):
         cuts = change_times(visits.time[0], visits.time[-1] + visits.tau[-1], drivers, surroundings)
+        if drawn:
+            cuts = np.union1d(cuts, drawn.switches)
         if len(cuts):
             visits, number = split_visits(visits, cuts)
     count = len(number)
@@ -108,6 +122,8 @@ def build_design(
     known = surroundings.grid.holds(visits.row, visits.col).repeat(4) & np.isfinite(x).all(axis=0)
     if barriers := surroundings.barriers:
         known &= ~(barriers.blocked(row, col).repeat(4) | barriers.blocked(columns[6], columns[7]))
-    if walled:
+    if drawn:
         known &= habitable(columns[6], columns[7], visits.time.repeat(4), surroundings)
+        state = drawn.state_at(visits.time + visits.tau / 2).repeat(4)
+        columns += [state, drawn.speeds[state]]
     return Design(*(columns if known.all() else (column.compress(known, axis=-1) for column in columns)))

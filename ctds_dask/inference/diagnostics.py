@@ -17,7 +17,9 @@ _LEVEL = 0.01
 _FEWEST = 20
 _KURTOSIS, _SKEW, _CORRELATION, _DISTANCE, _MISPLACED = 1.0, 0.5, 0.2, 0.1, 0.05
 _NOISY, _STEADY = 0.15, 0.1
-_CELLS, _INFLATION = 2.0, 10.0
+SPARSE_CELLS = 1.0
+"""Fixes are sparse if a path crosses more cells than this from one to the next."""
+_INFLATION = 10.0
 _LAGS, _BINS, _POINTS = 10, 10, 25
 
 Rated = tuple[Design, Floats]
@@ -194,19 +196,24 @@ def enough_draws(estimates: Floats, variances: Floats, terms: Sequence[str]) -> 
     return Verdict(message + advice, float(share[j]), flagged=flagged)
 
 
-def cells_per_fix(moves: float, intervals: float, blind: bool = True) -> Verdict:
-    """Moves between cells for each interval between fixes. Over two, most visited cells hold no fix.
+def travelling_cells(crossed: Ints) -> float:
+    """How many other cells are `crossed` in the same interval as a typical one. Rests do not lower this."""
+    return float(crossed @ (crossed - 1) / max(crossed.sum(), 1))
 
-    That is flagged only if the paths are `blind` to habitat.
+
+def cells_per_fix(moves: float, intervals: float, blind: bool = True, travelling: float = 0.0) -> Verdict:
+    """Moves between cells for each interval between fixes. Over one, the way between fixes is guessed.
+
+    That is flagged, also if it holds only while `travelling`, but only if the paths are `blind` to habitat.
     """
     cells = moves / intervals
-    flagged = blind and cells > _CELLS
-    message = f"The path crosses {cells:.1f} cells from one fix to the next" + (
-        ", so most of it is imputed without regard to habitat, and habitat effects are diluted toward zero."
-        if flagged
-        else "."
-    )
-    return Verdict(message, cells, flagged=flagged)
+    flagged = blind and max(cells, travelling) > SPARSE_CELLS
+    message = f"The path crosses {cells:.1f} cells from one fix to the next"
+    if travelling > max(1.5 * cells, SPARSE_CELLS):
+        message += f", and {travelling:.1f} when the animal travels"
+    if flagged:
+        message += ", so much of it is imputed without regard to habitat, and habitat effects are diluted toward zero"
+    return Verdict(f"{message}.", cells, flagged=flagged)
 
 
 def inflation(paths: Sequence[Rated], groups: Sequence[str]) -> Floats:

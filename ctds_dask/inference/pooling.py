@@ -38,6 +38,13 @@ class Pooled:
     converged: bool = True
 
 
+def precision_weights(variance: Floats) -> Floats:
+    """Each animal's share (n, p) in a term's mean. It is zero where its `variance` is unknown."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        precision = np.where(variance > 0, 1 / variance, 0.0)
+        return np.nan_to_num(precision / precision.sum(axis=0))
+
+
 def supports(moderators: Floats) -> bool:
     """Whether these animals' `moderators` (n, m) can be told apart, with a degree of freedom to spare."""
     n, m = moderators.shape

@@ -56,7 +56,8 @@ def combine(estimates: Floats, covariances: Floats, known_df: float) -> Combined
     within = covariances.mean(axis=0)
     between = (estimates - estimate).T @ (estimates - estimate) / max(count - 1, 1)
     covariance = within + (1 + 1 / count) * between
-    missing = (1 + 1 / count) * np.diag(between) / np.diag(covariance)
+    with np.errstate(invalid="ignore"):  # A constant term has no variance.
+        missing = (1 + 1 / count) * np.diag(between) / np.diag(covariance)
     observed_df = (known_df + 1) / (known_df + 3) * known_df * (1 - missing)
     df = 1 / (missing**2 / max(count - 1, 1) + 1 / observed_df)
     fmi = missing + (1 - missing) * 2 / (df + 3)

@@ -11,10 +11,12 @@ from ctds_dask.core.grid import MOVE_COL, MOVE_EAST, MOVE_NORTH, MOVE_ROW, NO_MO
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.rows import driver_values
+from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT, list_terms
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.stationary import log_stationary
+from ctds_dask.prediction.switching import switch_rates
 
 _CELLS_AT_ONCE = 1 << 15
 _MOST_LOG_RATE = 200.0
@@ -49,12 +51,16 @@ class Box:
 class Chain:
     """States and their rates. With persistence a state is a cell and the move that entered it.
 
+    With behavioural states, each of those is followed by one for every faster behaviour.
+
     Attributes:
         cell: (n,) ascending numbers in the box.
         previous: (n,) the move into the cell, or `NO_MOVE` without persistence.
         rates: (n, 4) per hour toward each neighbour; zero toward a wall.
         target: (n, 4) the state that each move leads to.
         unestimated: how many cells each class without an estimate touches.
+        behaviour: (n,) from 0 for rest, if there are behavioural states.
+        switches: (n, 2) their rates of rousing, which leads to the next state, and of settling, to the one before.
     """
 
     box: Box
@@ -63,20 +69,27 @@ class Chain:
     rates: Floats
     target: Ints
     unestimated: dict[str, int]
+    behaviour: Ints | None = None
+    switches: Floats | None = None
 
     def moves(self) -> Any:
         """The sparse (n, n) rates from state to state."""
         from scipy.sparse import csr_array
 
-        allowed = self.rates > 0
+        rates, target = self.rates, self.target
+        if self.switches is not None:
+            rates = np.hstack([rates, self.switches])
+            target = np.hstack([target, np.arange(len(target))[:, None] + [1, -1]])
+        allowed = rates > 0
         starts = np.append(0, allowed.sum(axis=1).cumsum())
-        return csr_array((self.rates[allowed], self.target[allowed], starts), shape=(len(self.cell),) * 2)
+        return csr_array((rates[allowed], target[allowed], starts), shape=(len(self.cell),) * 2)
 
     def generator(self) -> Any:
         """The sparse rate matrix Q, whose rows sum to zero."""
         from scipy.sparse import diags_array
 
-        return (self.moves() - diags_array(self.rates.sum(axis=1))).tocsr()
+        moves = self.moves()
+        return (moves - diags_array(moves.sum(axis=1))).tocsr()
 
 
 def _log_rates(
@@ -151,6 +164,37 @@ def build_chain(
     return Chain(box, cells[home], previous if turning else previous + NO_MOVE, rates, target, unestimated)
 
 
+def build_state_chain(
+    drivers: Mapping[str, Driver],
+    beta: Floats,
+    switching: Switching,
+    surroundings: Surroundings,
+    box: Box,
+    time: float,
+) -> Chain:
+    """As `build_chain`, with behavioural states. Rest has the walls of the moving states."""
+    count, coefficients = switching.behaviour.count, switching.behaviour.coefficients(beta)
+    moving = [
+        build_chain(drivers, own[: len(beta)], surroundings, box, time) for own in coefficients[1:count]
+    ]
+    chain = moving[0]
+    rates = np.stack([np.exp(coefficients[0, 0]) * (chain.rates > 0), *(own.rates for own in moving)], axis=1)
+    row, col = np.divmod(chain.cell, box.cols)
+    none = np.full(len(row), NO_MOVE, np.int8)
+    at = Visits(np.full(len(row), time), np.zeros(len(row)), row + box.top, col + box.left, none, none)
+    rousing, settling = switch_rates(at, switching, surroundings)
+    switches = np.stack([np.pad(rousing, ((0, 1), (0, 0))).T, np.pad(settling, ((1, 0), (0, 0))).T], axis=2)
+    return replace(
+        chain,
+        cell=chain.cell.repeat(count),
+        previous=chain.previous.repeat(count),
+        rates=rates.reshape(-1, 4),
+        target=(count * chain.target[:, None] + np.arange(count)[:, None]).reshape(-1, 4),
+        behaviour=np.tile(np.arange(count), len(row)),
+        switches=switches.reshape(-1, 2),
+    )
+
+
 @dataclass(frozen=True)
 class Use:
     """What a chain implies.
@@ -189,7 +233,7 @@ def predict_use(chain: Chain, fixes: Ints, resolution: float) -> Use:
         within = moves if count == 1 else moves[own][:, own]
         logs[own] = log_stationary(within, y[own], x[own]) + np.log(held[found] / held.sum())
     rates = chain.rates
-    if turning:  # Each last move counts by the time spent after it: unknown in a cell that is never used.
+    if turning or chain.behaviour is not None:  # Each counts by the time in it: unknown in a cell never used.
         with np.errstate(invalid="ignore"):
             weight = np.exp(logs - np.maximum.reduceat(logs, first)[home])
         rates = np.add.reduceat(weight[:, None] * rates, first) / np.add.reduceat(weight, first)[:, None]

@@ -12,6 +12,7 @@ from ctds_dask.core.times import to_hours, to_micros
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.habitat import habitable
+from ctds_dask.design.states import Switching
 from ctds_dask.design.visits import MAX_VISITS, Visits
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.simulate import Walkers, move_rates, observe, reaches_edge
@@ -27,11 +28,13 @@ class Double:
         beta: (terms,) with the intercept first, or (replicates, terms).
         surroundings: the real animal's, so that its home and its clusters are the real ones.
         schedule: the times, segments and errors of the fixes to make. The walk starts at its first position.
+        switching: its behavioural states, if it has any.
     """
 
     beta: Floats
     surroundings: Surroundings
     schedule: Track
+    switching: Switching | None = None
 
     def first_cell(self, count: int = 1) -> tuple[Ints, Ints]:
         row, col = self.surroundings.grid.cell_of(*self.schedule.xy[:1].T)
@@ -44,11 +47,12 @@ class Double:
 
 @dataclass(frozen=True)
 class Simulated:
-    """One walk, its fixes, and whether the grid's edge or no-data ever stood in its way."""
+    """One walk, its fixes, whether the grid's edge or no-data ever stood in its way, and any state at each fix."""
 
     visits: Visits
     track: Track
     reached_edge: bool
+    states: Ints | None = None
 
 
 def make_schedule(
@@ -116,7 +120,7 @@ class Trail:
 
 def _walk_together(
     drivers: Mapping[str, Driver], herd: Mapping[str, Double], seed: int, replicate: int, place: int
-) -> dict[str, Visits]:
+) -> dict[str, Walkers]:
     """One walk of each animal, in order of time, so that each sees its own past and the others' present."""
     trails = {name: Trail(double.surroundings.grid, double.period[1]) for name, double in herd.items()}
     walks = {}
@@ -124,7 +128,9 @@ def _walk_together(
         surroundings = replace(double.surroundings, paths={**double.surroundings.paths, **trails})
         rng = stream(seed, name, replicate, "simulation")
         beta = double.beta[place] if double.beta.ndim > 1 else double.beta
-        walk = walks[name] = Walkers(drivers, beta, surroundings, double.first_cell(), double.period, [rng])
+        walk = walks[name] = Walkers(
+            drivers, beta, surroundings, double.first_cell(), double.period, [rng], double.switching
+        )
         trails[name].add(walk.time[0], walk.row[0], walk.col[0])
     while waiting := [(walk.time[0], name) for name, walk in walks.items() if len(walk.walker)]:
         name = min(waiting)[1]
@@ -132,14 +138,22 @@ def _walk_together(
         walk.step()
         if len(walk.walker):
             trails[name].add(walk.time[0], walk.row[0], walk.col[0])
-    return {name: walk.finish()[0] for name, walk in walks.items()}
+    return walks
 
 
-def _thin(double: Double, visits: Visits, rng: np.random.Generator) -> Simulated:
+def _finish(walkers: Walkers, times: Floats) -> list[tuple[Visits, Ints | None]]:
+    """Each walker's visits, and its states at the `times`."""
+    walks, states = walkers.finish(), walkers.states
+    return [(visits, states.at(walker, times) if states else None) for walker, visits in enumerate(walks)]
+
+
+def _thin(double: Double, visits: Visits, states: Ints | None, rng: np.random.Generator) -> Simulated:
     plan = double.schedule
     centres = observe(visits, double.surroundings.grid, plan.time, 0.0, rng)
     noise = np.einsum("nij,nj->ni", np.linalg.cholesky(plan.error), rng.standard_normal(centres.shape))
-    return Simulated(visits, replace(plan, xy=centres + noise), reaches_edge(visits, double.surroundings))
+    return Simulated(
+        visits, replace(plan, xy=centres + noise), reaches_edge(visits, double.surroundings), states
+    )
 
 
 def simulate_herd(
@@ -155,19 +169,22 @@ def simulate_herd(
         together = [
             _walk_together(drivers, herd, seed, replicate, i) for i, replicate in enumerate(replicates)
         ]
-        walks = {name: [found[name] for found in together] for name in herd}
+        walks = {
+            name: [_finish(found[name], herd[name].schedule.time)[0] for found in together] for name in herd
+        }
     else:
         walks = {}
         for name, double in herd.items():
             cells = double.first_cell(len(replicates))
             rngs = [stream(seed, name, replicate, "simulation") for replicate in replicates]
-            walks[name] = Walkers(
-                drivers, double.beta, double.surroundings, cells, double.period, rngs
-            ).finish()
+            walkers = Walkers(
+                drivers, double.beta, double.surroundings, cells, double.period, rngs, double.switching
+            )
+            walks[name] = _finish(walkers, double.schedule.time)
     return {
         name: [
-            _thin(double, visits, stream(seed, name, replicate, "fixes"))
-            for replicate, visits in zip(replicates, walks[name], strict=True)
+            _thin(double, *walk, stream(seed, name, replicate, "fixes"))
+            for replicate, walk in zip(replicates, walks[name], strict=True)
         ]
         for name, double in herd.items()
     }

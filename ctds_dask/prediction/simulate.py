@@ -9,8 +9,10 @@ from ctds_dask.core.grid import MOVE_COL, MOVE_ROW, NO_MOVE, Grid
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.habitat import blocked, habitable
 from ctds_dask.design.rows import change_times, driver_values
+from ctds_dask.design.states import Switching
 from ctds_dask.design.visits import MAX_VISITS, Visits
 from ctds_dask.errors import InputError
+from ctds_dask.prediction.switching import WalkerStates
 
 Streams = np.random.Generator | Sequence[np.random.Generator]
 _THROWS = 256
@@ -61,8 +63,8 @@ class _Dice:
 class Walkers:
     """Independent walks in progress. They move in step, one event each, so many cost little more than one.
 
-    An event is a move, or a time at which a rate changes. Those are the times at which the design splits a
-    visit, so the walks follow the very likelihood that is fitted.
+    An event is a move, a switch of state, or a time at which a rate changes. Those are the times at which the
+    design splits a visit, so the walks follow the very likelihood that is fitted.
     """
 
     def __init__(
@@ -73,24 +75,40 @@ class Walkers:
         first_cell: tuple[Ints, Ints],
         period: tuple[float, float],
         rng: Streams,
+        switching: Switching | None = None,
     ) -> None:
-        self.drivers, self.surroundings, self.dice = drivers, surroundings, _Dice(rng)
+        self.drivers = {**drivers, **switching.drivers} if switching else drivers
+        self.surroundings, self.dice = surroundings, _Dice(rng)
         self.beta = np.broadcast_to(beta, (len(first_cell[0]), np.shape(beta)[-1]))
         self.row, self.col = (np.array(axis, dtype=np.int64) for axis in first_cell)
         start, self.end = period
         self.span = self.end - start
-        cuts = change_times(start, self.end, drivers, surroundings)
+        cuts = change_times(start, self.end, self.drivers, surroundings)
         self.cuts = np.append(cuts[cuts < self.end], self.end)
         self.walker: Ints = np.arange(len(self.row))
         self.time = self.entered = np.full(len(self.row), float(start))
         self.previous = np.full(len(self.row), NO_MOVE, np.int8)
         self.history: list[tuple[np.ndarray, ...]] = []
+        self.states = None
+        if switching:
+            _, uniform = self.dice.throw(self.walker)
+            self.states = WalkerStates(switching, self.beta, self._now(), surroundings, uniform)
+
+    def _now(self) -> Visits:
+        unknown = np.zeros(len(self.walker)), self.row, self.col, np.full_like(self.previous, NO_MOVE)
+        return Visits(self.time, *unknown, self.previous, self.entered)
+
+    def _rates(self) -> Floats:
+        """Of the four moves, then with states of rousing and settling."""
+        at = self._now()
+        if not self.states:
+            return move_rates(at, self.drivers, self.beta[self.walker], self.surroundings)
+        moves = move_rates(at, self.drivers, self.states.beta(self.walker), self.surroundings)
+        return np.hstack([moves, self.states.rates(self.walker, at)])
 
     def step(self) -> None:
         """Take each walker to its next event. Those that reach the end leave `walker`."""
-        unknown = np.zeros(len(self.walker)), self.row, self.col, np.full_like(self.previous, NO_MOVE)
-        at = Visits(self.time, *unknown, self.previous, self.entered)
-        cumulative = move_rates(at, self.drivers, self.beta[self.walker], self.surroundings).cumsum(axis=1)
+        cumulative = self._rates().cumsum(axis=1)
         total = cumulative[:, -1]
         if len(self.history) > MAX_VISITS or not (total * self.span < 1e3 * MAX_VISITS).all():
             raise InputError(
@@ -103,6 +121,9 @@ class Walkers:
         limit = self.cuts[np.searchsorted(self.cuts[:-1], self.time, side="right")]
         moved, time = leaving < limit, np.fmin(leaving, limit)
         choice = (cumulative <= (uniform * total)[:, None]).sum(axis=1)
+        if self.states:
+            switched, moved = moved & (choice >= 4), moved & (choice < 4)
+            self.states.switch(self.walker[switched], time[switched], np.where(choice[switched] == 4, 1, -1))
         move = np.where(moved, choice, NO_MOVE).astype(np.int8)
         going = time < self.end
         if (over := moved | ~going).any():

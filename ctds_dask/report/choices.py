@@ -28,6 +28,29 @@ def whose(rows: pd.DataFrame) -> str:
     return "the population" if rows["level"].iloc[0] == "population" else str(rows["animal"].iloc[0])
 
 
+def has_table(results: RunReader, name: str) -> bool:
+    return f"tables/{name}.parquet" in results.manifest["files"]
+
+
+def is_blind(results: RunReader, method: str) -> bool:
+    """Whether the method's paths were imputed without regard to habitat."""
+    return method != "exact" and results.manifest["study"]["imputation"]["model"] in (
+        "ctcrw",
+        "brownian_bridge",
+    )
+
+
+def cannot_tell(results: RunReader, method: str) -> bool:
+    """Whether the fixes are too sparse for the method, so that it misses real effects."""
+    return is_blind(results, method) and results.manifest.get("sparse_fixes", False)
+
+
+def leading(results: RunReader, table: pd.DataFrame, method: str | None = None) -> pd.DataFrame:
+    """As `of_method`, but by default the rows of the run's headline method, if it has any."""
+    headline = results.manifest.get("headline")
+    return of_method(table, method or (headline if (table["method"] == headline).any() else None))
+
+
 def of_method(table: pd.DataFrame, method: str | None = None) -> pd.DataFrame:
     """The rows of `method`; by default of the first that has intervals, or failing that the first."""
     methods = table["method"].unique().tolist()

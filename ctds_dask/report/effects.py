@@ -5,9 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
-from ctds_dask.report.choices import main_terms, of_method, rows_of
+from ctds_dask.report.choices import leading, main_terms, rows_of
+from ctds_dask.report.verdicts import Judge, Verdict
 from ctds_dask.runs.reader import RunReader
 
 _VERBS = {"location": "Leaves", "destination": "Enters"}
@@ -48,10 +47,8 @@ class Effect:
     upper: float
     sentence: str
     verdict: str
-
-    @property
-    def clear(self) -> bool:
-        return self.lower > 1 or self.upper < 1
+    clear: bool
+    p_value: float
 
     @property
     def interval(self) -> str:
@@ -148,22 +145,12 @@ def meaning_of(term: str, manifest: dict[str, Any]) -> Meaning:
     return meaning
 
 
-def _verdict(row: pd.Series, clear: bool) -> str:
-    parts = []
-    if pd.notna(row["lower"]):
-        parts.append("Clear" if clear else "Not clear: there may be no effect")
-    elif pd.notna(row["selected"]):
-        parts.append("Kept by the lasso, which shrinks it" if row["selected"] else "Dropped by the lasso")
-    if pd.notna(row["p_varies"]):
-        parts.append(f"It {'varies' if row['p_varies'] < 0.05 else 'does not clearly vary'} with time")
-    return ". ".join([*parts, *filter(None, [row["note"][:1].upper() + row["note"][1:]])]) + "."
-
-
 def describe_effects(
     results: RunReader, method: str | None = None, animal: str | None = None
 ) -> list[Effect]:
     """The effects of the population, or of the only animal, in the study's order."""
-    rows = of_method(rows_of(results.estimates, animal), method).set_index("term")
+    rows = leading(results, rows_of(results.estimates, animal), method).set_index("term")
+    judge = Judge(results, rows["method"].iloc[0])
     varying = {term["varies"] for term in results.manifest["terms"]}
     effects = []
     for term in main_terms(results):
@@ -172,11 +159,14 @@ def describe_effects(
             math.exp(min(max(meaning.span * row[name], -700), 700)) for name in ("estimate", "lower", "upper")
         )
         if math.isnan(ratio):
-            sentence, verdict = "No estimate.", row["note"]
+            sentence, verdict = (
+                "No estimate.",
+                Verdict(row["note"][:1].upper() + row["note"][1:], clear=False),
+            )
         else:
             mean = ", on average over time" if term in varying else ""
             sentence = f"{meaning.before} {ratio_text(ratio)} {meaning.after}{mean}."
-            verdict = _verdict(row, lower > 1 or upper < 1)
+            verdict = judge(term, row)
         effects.append(
             Effect(
                 term=term,
@@ -185,7 +175,9 @@ def describe_effects(
                 lower=lower,
                 upper=upper,
                 sentence=sentence,
-                verdict=verdict,
+                verdict=verdict.text,
+                clear=verdict.clear,
+                p_value=row["p_value"],
             )
         )
     return effects

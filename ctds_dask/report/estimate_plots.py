@@ -6,8 +6,9 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.errors import InputError, suggest
-from ctds_dask.report.choices import of_method, of_term, rows_of, whose
+from ctds_dask.report.choices import leading, of_method, of_term, rows_of, whose
 from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.rhythms import varying_of
 from ctds_dask.report.style import COLOURS, DASHES, GREY, axes, plain
 from ctds_dask.runs.reader import RunReader
 
@@ -29,6 +30,7 @@ def _draw_intervals(
     ax: "Axes", y: Floats | Ints, limits: Floats, log: bool, colour: str, width: float
 ) -> None:
     """`limits` (3, n) are β and its interval. An open side is an arrow to the edge, and sets no scale."""
+    limits = np.where(np.isnan(limits[0]), np.nan, limits)
     is_open, place = np.abs(limits[1:] - limits[0]) > _OPEN, np.exp if log else np.asarray
     ax.hlines(y, *place(np.where(is_open, limits[0], limits[1:])), color=colour, linewidth=width)
     arrow = {"arrowstyle": "->", "color": colour, "linewidth": width, "shrinkA": 0}
@@ -42,7 +44,7 @@ def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None 
     from matplotlib import ticker
 
     ax, rows = axes(ax), rows_of(results.estimates, animal)
-    methods = rows["method"].unique()
+    methods = sorted(rows["method"].unique(), key=lambda name: name != results.manifest.get("headline"))
     for i, method in enumerate(methods):
         found = describe_effects(results, method, animal)
         y = np.arange(len(found)) + 0.6 * ((i + 0.5) / len(methods) - 0.5)
@@ -66,7 +68,7 @@ def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None 
 
 def forest(results: RunReader, term: str, ax: "Axes | None" = None, *, method: str | None = None) -> "Axes":
     """One term for every animal, in order of size, above the population's mean and prediction interval."""
-    ax, rows = axes(ax), of_method(of_term(results.estimates, term), method)
+    ax, rows = axes(ax), leading(results, of_term(results.estimates, term), method)
     animals = rows[rows["level"] == "animal"].dropna(subset="estimate").sort_values("estimate")
     count = len(animals)
     named, y = count <= MOST_NAMED, np.arange(count)
@@ -87,23 +89,27 @@ def forest(results: RunReader, term: str, ax: "Axes | None" = None, *, method: s
     return ax
 
 
+def label_time(ax: "Axes", extent: float, varying: dict[str, Any], zone: str) -> int:
+    """Set the x axis up for a curve that covers `extent` hours, and give the hours in its unit."""
+    unit, hours = ("Days", 24) if extent > 96 else ("Hours", 1)
+    label = f"{unit} into the {'period' if varying['period'] else 'study'}"
+    if varying["period"] and np.isclose(extent, 24):
+        label = (
+            "Sun time (h; sunrise 6, sunset 18)" if varying["clock"] == "sun" else f"Time of day (h, {zone})"
+        )
+        ax.set_xticks(range(0, 25, 6))
+    ax.set(xlabel=label, xlim=(0, extent / hours))
+    return hours
+
+
 def curve(results: RunReader, term: str, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
     """A term's β(t) under every method, with its 95 % band."""
     if term in results.terms and term not in results.curves["term"].tolist():
         raise InputError(f'"{term}" has no curve. Give it `varying` in the study.')
     ax, rows = axes(ax), rows_of(of_term(results.curves, term), animal)
-    study = results.manifest["study"]
-    driver = next(one["driver"] for one in results.manifest["terms"] if one["varies"] == term)
-    varying = (study["drivers"].get(driver) or study["intercept"])["varying"]
-    extent = rows["at"].max()
-    unit, hours = ("Days", 24) if extent > 96 else ("Hours", 1)
-    label = f"{unit} into the {'period' if varying['period'] else 'study'}"
-    if varying["period"] and np.isclose(extent, 24):
-        zone = results.manifest["clock"]["zone"]
-        label = (
-            "Sun time (h; sunrise 6, sunset 18)" if varying["clock"] == "sun" else f"Time of day (h, {zone})"
-        )
-        ax.set_xticks(range(0, 25, 6))
+    hours = label_time(
+        ax, rows["at"].max(), varying_of(term, results.manifest), results.manifest["clock"]["zone"]
+    )
     for i, (method, one) in enumerate(rows.groupby("method", sort=False)):
         ax.fill_between(
             one["at"] / hours, one["lower"], one["upper"], color=COLOURS[i], alpha=0.18, linewidth=0
@@ -112,7 +118,7 @@ def curve(results: RunReader, term: str, ax: "Axes | None" = None, *, animal: st
     if term != "intercept":
         ax.axhline(0, color=GREY, linewidth=0.8)
     meaning = "log rate per hour" if term == "intercept" else "log rate ratio per unit"
-    ax.set(title=plain(term), xlabel=label, ylabel=f"β ({meaning})", xlim=(0, extent / hours))
+    ax.set(title=plain(term), ylabel=f"β ({meaning})")
     ax.legend(frameon=False)
     return ax
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from ctds_dask.logs import log
-from ctds_dask.report import estimate_plots, map_plots
-from ctds_dask.report.choices import main_terms, of_method, rows_of
+from ctds_dask.report import estimate_plots, map_plots, state_plots
+from ctds_dask.report.choices import leading, main_terms, rows_of
 from ctds_dask.runs.reader import RunReader
 
 _WIDTH, _DPI = 9.0, 130
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_TIMELINES = 24, 4
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
         )
     if terms and len(fitted) > 1 and len(results.estimates):
         shown, more = _first(terms)
-        method = of_method(results.estimates)["method"].iloc[0]
+        method = leading(results, results.estimates)["method"].iloc[0]
         caption = (
             f"Do the animals agree? Each row is one animal's coefficient by {method}, with its 95 % interval. The last "
             f"is the population's mean, and its dotted line the range in which a new animal should fall.{more}"
@@ -73,6 +73,18 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
             f"How each coefficient changes with time. The band is its 95 % interval at each moment.{more}"
         )
         yield Plan("curves", caption, panels, columns=2, height=2.8)
+    if "tables/fix_states.parquet" in files:
+        resting = results.table("fix_states")["animal"].unique()
+        panels = [partial(state_plots.states, results, animal=animal) for animal in resting[:_MOST_TIMELINES]]
+        caption = (
+            "Rest and travel. The bands show the chance of each state at each fix, for up to three weeks."
+        )
+        if len(resting) > _MOST_TIMELINES:
+            caption += f" Only the first {_MOST_TIMELINES} animals are drawn."
+        if "tables/state_curves.parquet" in files:
+            panels.append(partial(state_plots.switching, results))
+            caption += " The last panel shows when settling and rousing are likeliest, with 95 % bands."
+        yield Plan("states", caption, panels, columns=1, height=1.9)
     if "tables/lasso_cv.parquet" in files:
         panels = [
             partial(plot, results, method=method)
@@ -82,7 +94,8 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
         caption = (
             "How the lasso chose. Left: as its penalty is relaxed, from left to right, terms enter the model, the "
             "strongest first. Right: how well each penalty predicts hours that were held back from the fit. The dashed "
-            "line marks the penalty that was chosen."
+            "line marks the penalty that was chosen. With robust intervals, a term that is no stronger than chance is "
+            "then dropped too."
         )
         yield Plan("lasso", caption, panels, columns=2, height=3.2)
     if map_plots.UTILISATION in files:

@@ -19,6 +19,8 @@ _REFERENCES = {
     "Brownian bridges. Ecology 88, 2354–2363.",
     "Johnson et al. 2008": "Johnson DS, London JM, Lea M-A, Durban JW (2008). Continuous-time correlated random "
     "walk model for animal telemetry data. Ecology 89, 1208–1215.",
+    "Lazarus et al. 2018": "Lazarus E, Lewis DJ, Stock JH, Watson MW (2018). HAR inference: recommendations for "
+    "practice. Journal of Business & Economic Statistics 36, 541–559.",
     "Park & Casella 2008": "Park T, Casella G (2008). The Bayesian lasso. Journal of the American Statistical "
     "Association 103, 681–686.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
@@ -96,6 +98,36 @@ def _pooling(study: dict[str, Any], animals: int) -> str:
     return f"{text}."
 
 
+def _states(study: dict[str, Any]) -> str:
+    exact = study["exact"]
+    if exact.get("states", 1) == 1 or not (
+        "exact" in study["methods"] or study["imputation"]["model"] == "ctds"
+    ):
+        return ""
+    count = (
+        "up to three hidden behavioural states, chosen by BIC"
+        if exact["states"] == "auto"
+        else f"{exact['states']} hidden behavioural states"
+    )
+    return (
+        f"In the likelihood of the fixes, each animal switched in continuous time between {count}. The drivers acted "
+        "on the moving states and not on rest, and the states' parameters had weak normal priors."
+    )
+
+
+def _robustness(study: dict[str, Any]) -> str:
+    if study.get("intervals", "model") == "model" or all("bayes" in name for name in study["methods"]):
+        return ""
+    text = (
+        "Standard errors, other than posterior ones, were the larger of the model's and a robust one: from the "
+        "variance of the score over toroidal shifts of each driver beneath the residuals, or for drivers that cannot "
+        "be shifted from the scores' time series (Lazarus et al. 2018)."
+    )
+    if any(name in _LASSOS for name in study["methods"]):
+        text += " A lasso could keep only the drivers that passed a robust Wald test at 5 %."
+    return text
+
+
 def _method(name: str, study: dict[str, Any], animals: int) -> str:
     lasso = study["lasso"]
     if name == "rubin":
@@ -107,8 +139,9 @@ def _method(name: str, study: dict[str, Any], animals: int) -> str:
     if name == "exact":
         text = (
             "The likelihood of the fixes, with the path integrated out by a forward filter over cells, was "
-            "maximised for each animal, with profile-likelihood intervals."
+            "maximised for each animal"
         )
+        text += ", with profile-likelihood intervals." if study["exact"].get("states", 1) == 1 else "."
         return text + _pooling(study, animals)
     if name in _LASSOS:
         text = (
@@ -143,8 +176,12 @@ def describe_methods(results: RunReader) -> tuple[str, list[str]]:
         drivers.append(_driver("the intercept", {"kind": "overall rate", **study["intercept"]}))
     if drivers:
         sentences.append(f"The drivers were {', '.join(drivers)}.")
-    sentences += [_method(name, study, len(fitted)) for name in study["methods"]]
+    sentences += [
+        _states(study),
+        *(_method(name, study, len(fitted)) for name in study["methods"]),
+        _robustness(study),
+    ]
     if "maps/utilisation.tif" in manifest["files"]:
         sentences.append("Utilisation is the fitted chain's stationary distribution (Wilson et al. 2018).")
-    text = " ".join(sentences)
+    text = " ".join(filter(None, sentences))
     return text, [entry for key, entry in _REFERENCES.items() if key in text]

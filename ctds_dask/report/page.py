@@ -10,9 +10,10 @@ from markupsafe import Markup, escape
 
 from ctds_dask.core.formats import number, percent
 from ctds_dask.report import plain_words
-from ctds_dask.report.choices import main_terms, of_method, rows_of, whose
+from ctds_dask.report.choices import has_table, leading, main_terms, rows_of, whose
 from ctds_dask.report.effects import describe_effects
 from ctds_dask.report.methods_text import describe_methods
+from ctds_dask.report.rhythms import describe_rhythms, describe_states, rhythm_leads
 from ctds_dask.runs.reader import RunReader
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 REPORT = "report.html"
 _DILUTED = (
     "The paths between fixes were imputed (filled in) by a model that knows nothing of habitat. If an animal crosses "
-    "several patches between two fixes, habitat effects come out weaker than they are, and their intervals too narrow."
+    "several patches between two fixes, habitat effects come out weaker than they are."
 )
 
 
@@ -57,13 +58,22 @@ def _opening(results: RunReader) -> dict[str, Any]:
             f"{failed:,} of {len(results.animals):,} animals failed, and are left out of the methods concerned.",
         )
     blind = study["imputation"]["model"] in ("ctcrw", "brownian_bridge") and study["methods"] != ["exact"]
-    if blind and not any("diluted" in caution for caution in cautions):
+    if (
+        blind
+        and results.manifest.get("headline") != "exact"
+        and not any("diluted" in caution for caution in cautions)
+    ):
         cautions.append(_DILUTED)
     fitted = results.animals[results.animals["animal"].isin(results.estimates["animal"])]
+    effects, rhythms = (describe_effects(results), describe_rhythms(results)) if len(rows) else ([], [])
     return {
         "whose": whose(rows) if len(rows) else "",
-        "method": of_method(rows)["method"].iloc[0] if len(rows) else "",
-        "effects": describe_effects(results) if len(rows) else [],
+        "method": leading(results, rows)["method"].iloc[0] if len(rows) else "",
+        "reason": results.manifest.get("headline_reason", ""),
+        "effects": effects,
+        "rhythms": rhythms,
+        "rhythm_leads": rhythm_leads(rhythms, effects),
+        "resting": describe_states(results),
         "cautions": cautions,
         "statuses": results.animals["status"].value_counts().to_dict(),
         "fixes": fitted["fixes_used"].sum(),
@@ -76,7 +86,12 @@ def summary_html(results: RunReader) -> str:
 
 
 def _rows(results: RunReader, table: str) -> pd.DataFrame:
-    return results.table(table) if f"tables/{table}.parquet" in results.manifest["files"] else pd.DataFrame()
+    return results.table(table) if has_table(results, table) else pd.DataFrame()
+
+
+def _top_rows(results: RunReader, table: str) -> list[dict[Any, Any]]:
+    """The population's, or the only animal's."""
+    return rows_of(results.table(table)).to_dict("records") if has_table(results, table) else []
 
 
 def _checks(results: RunReader) -> list[dict[str, Any]]:
@@ -119,6 +134,9 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
         name: {"caption": text, "png": base64.b64encode(png).decode()} for name, (text, png) in drawn.items()
     }
     estimates, terms = rows_of(results.estimates), ["intercept", *main_terms(results)]
+    estimates = estimates.sort_values(
+        "method", key=lambda names: names != results.manifest.get("headline"), kind="stable"
+    )
     moderators, dropped = _rows(results, "moderators"), results.table("dropped")
     dropped = dropped[dropped["animal"].isin([*results.animals["animal"], ""])]
     paragraph, references = describe_methods(results)
@@ -138,6 +156,9 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
             terms=terms,
             side_by_side=_side_by_side(estimates, terms),
             exact=_rows(results, "exact_fits")[:1].to_dict("records"),
+            states=_top_rows(results, "states") if has_table(results, "fix_states") else [],
+            state_effects=_top_rows(results, "state_effects"),
+            placebo=_rows(results, "placebo").to_dict("records"),
             scenarios=_scenarios(results),
             animals=results.animals.to_dict("records"),
             dropped=dropped.groupby("reason", sort=False)["rows"].sum().to_dict(),

@@ -9,9 +9,12 @@ METHODS = {
     "to zero, pulls the rest toward zero, and gives no intervals.",
     "mi_group_lasso": "keeps or drops each driver as group_lasso does, but lets its effect differ from one "
     "plausible path to the next. It gives no intervals.",
-    "bayes": "gives the posterior distribution of each effect, over many plausible paths between the fixes.",
-    "bayes_lasso": "gives posterior distributions under a prior that pulls weak effects toward zero.",
-    "exact": "fits the model to the fixes themselves, allowing for every path that could join them.",
+    "bayes": "gives the posterior distribution of each effect, over many plausible paths between the fixes. It "
+    "assumes that the model is right, so for real animals its intervals are often too narrow.",
+    "bayes_lasso": "gives posterior distributions under a prior that pulls weak effects toward zero. Like bayes, it "
+    "assumes that the model is right.",
+    "exact": "fits the model to the fixes themselves, allowing for every path that could join them, and "
+    "for rests between bouts of travel.",
 }
 
 CHECKS = {
@@ -39,7 +42,9 @@ GLOSSARY = {
     "no effect.",
     "Intercept": "The logarithm of the moves per hour toward one neighbour, when every driver is zero.",
     "SE": "Standard error: how uncertain an estimate is.",
-    "95 % interval": "The values that fit the data. If the model is right, 95 in 100 such intervals hold the truth.",
+    "95 % interval": "The values that fit the data: 95 in 100 such intervals should hold the truth. A robust one "
+    "allows for the animal keeping to a few places for reasons that the model does not know.",
+    "Behavioural state": "Rest, or travel at one speed. An unbroken stretch in one state is a bout.",
     "Between SD": "How much the coefficient differs from animal to animal, as a standard deviation.",
     "New animal": "The range in which the coefficient of another animal from this population should fall.",
     "Lasso": "A method that picks out the useful drivers. A penalty on large coefficients sets the weak ones to zero.",

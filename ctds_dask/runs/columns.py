@@ -24,6 +24,7 @@ ESTIMATE_COLUMNS = {
     "selected": "boolean",
     **_floats("p_varies", "ess", "r_hat", "prediction_lower", "prediction_upper", "i2", "p_heterogeneity"),
     **_text("note"),
+    **_floats("model_se"),
 }
 CURVE_COLUMNS = {
     **_text("method", "level", "animal", "term"),
@@ -53,7 +54,14 @@ CALIBRATION_COLUMNS = {
     "current": "bool",
     **_text("note", "basis"),
 }
-# These two are by the table's name.
+PLACEBO_COLUMNS = {
+    **_text("method", "level", "term"),
+    **_floats("false_rate", "lower", "upper"),
+    **_counts("fits", "missing", "replicates"),
+    "current": "bool",
+    **_text("note", "basis"),
+}
+# These three are by the table's name.
 POPULATION_COLUMNS = {
     "moderators": {
         **_text("method", "term", "moderator"),
@@ -61,6 +69,31 @@ POPULATION_COLUMNS = {
     },
     "shrunken": {**_text("method", "animal", "term"), **_floats("estimate", "se", "lower", "upper")},
     "population_covariance": {**_text("method", "term", "other_term"), **_floats("covariance", "between")},
+}
+_WHOSE = _text("method", "level", "animal")
+STATE_COLUMNS = {
+    "states": {
+        **_WHOSE,
+        **_text("state"),
+        **_floats("share", "bout_hours", "speed", "moves_per_hour"),
+        **_floats("share_se", "bout_hours_se", "speed_se", "moves_per_hour_se"),
+        **_counts("n_animals"),
+    },
+    "state_effects": {
+        **_WHOSE,
+        **_text("on", "term"),
+        **_floats("estimate", "se", "lower", "upper", "p_value", "model_se"),
+        **_counts("n_animals"),
+    },
+    "state_curves": {**_WHOSE, **_text("on"), **_floats("at", "estimate", "lower", "upper")},
+    "state_model": {**_WHOSE, **_text("rate", "term"), **_floats("coefficient")},
+    "fix_states": {
+        **_text("animal"),
+        "time": "datetime64[us, UTC]",
+        **_floats("x", "y"),
+        **_text("state"),
+        **_floats("p_rest", "p_moving", "p_slow", "p_medium", "p_fast"),
+    },
 }
 DIAGNOSTIC_COLUMNS = {
     "diagnostics": {

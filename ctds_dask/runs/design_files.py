@@ -37,6 +37,11 @@ def design_name(animal: str, key: str, draws: range) -> str:
     return f"design/animal_key={animal_key(animal)}/{draws.start:05d}-{draws.stop - 1:05d}-{key}.parquet"
 
 
+def state_columns(terms: Sequence[str]) -> list[str]:
+    """The names of the columns for a row's state and its speed. One that a driver has taken ends in a colon."""
+    return [f"{name}:" if name in terms else name for name in ("state", "state_speed")]
+
+
 def staged(name: str) -> str:
     return f"work/{name}"
 
@@ -53,6 +58,9 @@ def encode_designs(
     content |= {name: np.concatenate([getattr(d, name) for d in designs]) for name in _INDEX_COLUMNS}
     content["time"] = pa.array(content["time"], pa.timestamp("us", "UTC"))
     content |= {name: np.concatenate([d.x[j] for d in designs]) for j, name in enumerate(columns)}
+    if designs[0].state is not None:
+        for name, field in zip(state_columns(columns), ("state", "speed"), strict=True):
+            content[name] = np.concatenate([getattr(design, field) for design in designs])
     arrays = [pa.array(values) for values in content.values()]
     schema = pa.schema(
         pa.field(name, a.type, nullable=False) for name, a in zip(content, arrays, strict=True)
@@ -101,16 +109,22 @@ def sizes_beside(folder: RunFolder, name: str) -> dict[str, int]:
 
 
 def read_imputations(
-    folder: RunFolder, name: str, columns: Sequence[str]
+    folder: RunFolder, name: str, terms: Sequence[str], *, index: Sequence[str] = (), states: bool = False
 ) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """Each imputation of a file, with its `time` (microseconds), `z`, `tau` and `x` (columns, rows)."""
-    table = read_table(folder, name, ["imputation", "time", "z", "tau", *columns])
-    arrays = {"z": table["z"].to_numpy(), "tau": table["tau"].to_numpy()}
+    """Each imputation of a file, with its `time` (microseconds), `z`, `tau`, `x` (terms, rows) and any of `index`.
+
+    If the file has `states`, these are the rows that `Design.moving` gives.
+    """
+    plain, of_states = ["imputation", "z", "tau", *index], state_columns(terms) if states else []
+    table = read_table(folder, name, ["time", *plain, *terms, *of_states])
+    arrays = {column: table[column].to_numpy() for column in plain}
     arrays["time"] = table["time"].cast(pa.int64()).to_numpy()
-    arrays["x"] = np.array([table[c].to_numpy() for c in columns], np.float32).reshape(
-        len(columns), len(table)
-    )
-    imputation = table["imputation"].to_numpy()
+    arrays["x"] = np.array([table[c].to_numpy() for c in terms], np.float32).reshape(len(terms), len(table))
+    if states:
+        state, speed = (table[column].to_numpy() for column in of_states)
+        arrays["tau"] = arrays["tau"] * speed
+        arrays = {key: values.compress(state > 0, axis=-1) for key, values in arrays.items()}
+    imputation = arrays.pop("imputation")
     edges = np.flatnonzero(np.diff(imputation, prepend=-1, append=-1))
     for start, stop in pairwise(edges):
         yield int(imputation[start]), {key: values[..., start:stop] for key, values in arrays.items()}

@@ -28,7 +28,17 @@ T = TypeVar("T")
 _GENERATION_FILE = re.compile(r"work/results/[0-9a-f]{16}/(.+)")
 _WAITING = "work/waiting/"
 _LAYER_FILE = re.compile(r"(landscape/[0-9a-f]{16,}\.zarr)/.+")
-_CSV_TABLES = ("estimates", "moderators", "animals", "curves", "history", "calibration")
+_CSV_TABLES = (
+    "estimates",
+    "moderators",
+    "animals",
+    "curves",
+    "history",
+    "calibration",
+    "placebo",
+    "states",
+    "state_effects",
+)
 
 
 def table_name(table: str) -> str:

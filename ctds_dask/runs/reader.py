@@ -178,6 +178,9 @@ class RunReader:
         import statsmodels.api as sm
 
         rows = self.design(animal, imputation).assign(**{INTERCEPT: 1.0})
+        state, speed = design_files.state_columns(self.terms)
+        if state in rows:  # Drivers act on the moving states alone, each at its own speed.
+            rows = rows.assign(tau=rows["tau"] * rows[speed])[rows[state] > 0]
         x = rows[self.terms].astype(float)
         model = sm.GLM(
             rows["z"].astype(float), x.loc[:, x.any()], sm.families.Poisson(), offset=np.log(rows["tau"])

@@ -12,6 +12,7 @@ from ctds_dask.design.barriers import Barrier
 from ctds_dask.design.drivers import Driver, Needs
 from ctds_dask.design.drivers.given import AnyDriver
 from ctds_dask.design.drivers.product import resolve_products
+from ctds_dask.design.states import StateModel
 from ctds_dask.design.terms import INTERCEPT, RESERVED_NAMES, Intercept
 from ctds_dask.design.varying import Varying
 from ctds_dask.errors import InputError
@@ -99,6 +100,8 @@ class Study(Settings):
         ["rubin", "group_lasso"]
     )
     """How the coefficients are estimated."""
+    intervals: Literal["robust", "model"] = "robust"
+    """`robust` intervals allow for the model being wrong, and the lassos keep only what they support."""
     lasso: LassoSettings = LassoSettings()
     bayes: BayesSettings = BayesSettings()
     exact: ExactSettings = ExactSettings()
@@ -137,7 +140,13 @@ class Study(Settings):
             raise ValueError(
                 "the exact likelihood takes errors as known. Give `imputation.error_sd` in metres"
             )
+        self.exact.check_names(self.drivers)
         return self
+
+    @property
+    def state_model(self) -> StateModel:
+        """What an exact fit is asked."""
+        return self.exact.model(self.all_drivers)
 
     @property
     def fits_exactly(self) -> bool:

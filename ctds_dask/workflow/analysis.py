@@ -31,7 +31,7 @@ def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, Advice]]
     if not study.fits_exactly:
         return roster, {}
     advice = {
-        name: advise(study.all_drivers, inputs.surroundings(name), study.exact.max_time) for name in usable
+        name: advise(study.state_model, inputs.surroundings(name), study.exact.max_time) for name in usable
     }
     if all(own.refused for own in advice.values()):
         reasons = list_reasons([Animal(name, reason=own.text) for name, own in advice.items()])

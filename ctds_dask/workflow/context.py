@@ -8,11 +8,13 @@ from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.barriers import Barrier
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.states import StateModel
 from ctds_dask.design.terms import INTERCEPT, Curve, Term, list_curves
 from ctds_dask.imputation.models import Imputation
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.records import content_key
+from ctds_dask.study.exact import ExactSettings
 from ctds_dask.workflow.inputs.barriers import place_barriers
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.work import Work
@@ -43,7 +45,8 @@ def cached_record(folder: RunFolder, key: str) -> Any:
 class TaskContext:
     """What all of a run's tasks share.
 
-    `key` names all of it but the folder and the imputation's settings, which each `AnimalKeys` names.
+    `key` names all of it but the folder, the imputation's settings, which each `AnimalKeys` names, and `exact` and
+    `robust`, which the keys of the results that depend on them name.
     """
 
     key: str
@@ -59,6 +62,8 @@ class TaskContext:
     clock: Clock
     barriers: tuple[Barrier, ...]
     barrier_layers: dict[str, Layer]
+    exact: ExactSettings
+    robust: bool
 
     def surroundings(self, keys: AnimalKeys) -> Surroundings:
         """The animal's, as yet with no paths."""
@@ -73,6 +78,10 @@ class TaskContext:
             barriers=place_barriers(self.barriers, self.grid, self.barrier_layers, features),
             columns={name: cached_record(self.folder, key) for name, key in self.column_keys.items()},
         )
+
+    @property
+    def state_model(self) -> StateModel:
+        return self.exact.model(self.drivers)
 
     def curves(self) -> list[Curve]:
         return list_curves(self.drivers, self.terms, self.clock)
@@ -121,4 +130,6 @@ def make_context(inputs: Inputs, work: Work) -> TaskContext:
         clock=inputs.clock,
         barriers=study.barriers,
         barrier_layers=inputs.barrier_layers,
+        exact=study.exact,
+        robust=study.intervals == "robust",
     )

@@ -1,21 +1,27 @@
 """What to tell the user of an animal's exact fit: before it, of its cost, and after it, of its limits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctds_dask.core.times import describe_hours
 from ctds_dask.core.track import Track
-from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
+from ctds_dask.design.states import StateModel
 from ctds_dask.errors import listing
 from ctds_dask.inference.exact.cost import Cost, coarser_cells, estimate_cost
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.exact.windows import moves_per_hour
 from ctds_dask.inference.glm import Trouble
+from ctds_dask.workflow.context import TaskContext
 
 _COMFORTABLE_SECONDS = 300.0
+_ONE_STATE = (
+    "There was no time to try behavioural states. If the animal rests, one state blames that on whatever lies under "
+    "its dens, and can invent large effects. Use a coarser grid, or raise `exact.max_time`."
+)
+_TWO_STATES = "There was no time to try a third behavioural state. Raise `exact.max_time` to try one."
 
 
 @dataclass(frozen=True)
@@ -27,23 +33,40 @@ class Advice:
     refused: bool = False
 
 
-def advise(drivers: Mapping[str, Driver], surroundings: Surroundings, max_hours: float) -> Advice:
-    track = surroundings.track
+def affordable(model: StateModel, surroundings: Surroundings, max_hours: float) -> StateModel:
+    """Without the optional numbers of states that should take too long."""
+    most = model.most
+    while (
+        most > model.fewest
+        and estimate_cost(model.drivers, surroundings, most).fit_seconds > 3600 * max_hours
+    ):
+        most -= 1
+    return replace(model, most=most)
+
+
+def advise(model: StateModel, surroundings: Surroundings, max_hours: float) -> Advice:
+    """Where the number of states is to be chosen, the cost is that of two, which most real animals get."""
+    track, drivers = surroundings.track, model.drivers
     assert track is not None
-    cost, bearable = estimate_cost(drivers, surroundings), min(_COMFORTABLE_SECONDS, 3600 * max_hours)
+    states = max(model.fewest, min(affordable(model, surroundings, max_hours).most, 2))
+    cost, bearable = estimate_cost(drivers, surroundings, states), min(_COMFORTABLE_SECONDS, 3600 * max_hours)
     if track.median_interval > LAG_SLACK * shortest_lag(drivers.values()):
         usual = describe_hours(round(track.median_interval, 2))
         text = f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}."
         return Advice(cost, text, refused=True)
-    if cost.within_memory and cost.fit_seconds <= bearable:
+    wanted = max(model.fewest, min(model.most, 2))
+    if cost.within_memory and cost.fit_seconds <= bearable and states == wanted:
         return Advice(cost)
 
-    size = coarser_cells(drivers, surroundings, bearable)
+    size = coarser_cells(drivers, surroundings, bearable, wanted)
     remedy = f"Try `grid: {{resolution: {size:g}}}`" if size else "Try a shorter period, or fewer terms"
     if cost.within_memory:
         hours = float(f"{cost.fit_seconds / 3600:.2g}")
         need, refused = f"take about {describe_hours(hours)}", cost.fit_seconds > 3600 * max_hours
         if refused:
+            remedy += ", or raise `exact.max_time`"
+        elif states < wanted:
+            need = "take too long with behavioural states, and so be fitted without"
             remedy += ", or raise `exact.max_time`"
     else:
         need, refused = "not fit in memory", True
@@ -53,8 +76,9 @@ def advise(drivers: Mapping[str, Driver], surroundings: Surroundings, max_hours:
     return Advice(cost, f"{text} {remedy}.", refused=refused)
 
 
-def describe_exact(fit: ExactFit, track: Track, terms: list[str]) -> tuple[str, ...]:
+def describe_exact(fit: ExactFit, track: Track, context: TaskContext) -> tuple[str, ...]:
     """What should change a reader's trust in an exact fit."""
+    terms = context.term_names
     notes = [
         f"The exact likelihood has no estimate of {listing(np.array(terms)[fit.trouble == why])} "
         f"({Trouble(why).meaning})."
@@ -78,4 +102,6 @@ def describe_exact(fit: ExactFit, track: Track, terms: list[str]) -> tuple[str, 
             f"In {fit.cramped:,} intervals the path may stray beyond the largest window, so the exact likelihood "
             "is approximate (`edge_bound` in the table `exact_fits`). Use a coarser grid."
         )
+    if fit.coordinates.count == fit.most_states < context.state_model.most:
+        notes.append(_ONE_STATE if fit.most_states == 1 else _TWO_STATES)
     return tuple(notes)

@@ -12,10 +12,9 @@ from ctds_dask.errors import InputError
 from ctds_dask.inference.exact.drivers import AVERAGED_IMPUTATIONS, follows_paths
 from ctds_dask.inference.exact.evaluators import Evaluator, LocalEvaluator, PartCall
 from ctds_dask.inference.exact.fit import ExactFit, fit_exact
-from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
-from ctds_dask.workflow.exact_advice import advise
+from ctds_dask.workflow.exact_advice import advise, affordable
 from ctds_dask.workflow.tasks import draw_paths
 from ctds_dask.workflow.work import Work
 
@@ -36,7 +35,13 @@ class ExactRequest:
         """Unless a driver follows paths, the fit is the same under every imputation model."""
         keys = replace(keys, exact_fit="")
         drawn = (keys, others) if any(map(follows_paths, context.drivers.values())) else ()
-        return cls(content_key("exact", context.key, keys.track, drawn), keys, others)
+        # The time allowed matters only where it may limit the number of states.
+        settings = context.exact.model_dump(
+            mode="json", exclude=None if context.exact.states == "auto" else {"max_time"}
+        )
+        return cls(
+            content_key("exact", context.key, keys.track, drawn, settings, context.robust), keys, others
+        )
 
 
 def _local_evaluator(context: TaskContext, request: ExactRequest) -> LocalEvaluator:
@@ -44,7 +49,7 @@ def _local_evaluator(context: TaskContext, request: ExactRequest) -> LocalEvalua
         imputations = list(draw_paths(context, request.keys, request.others, range(AVERAGED_IMPUTATIONS)))
     else:
         imputations = [context.surroundings(request.keys)]
-    return LocalEvaluator(context.drivers, imputations)
+    return LocalEvaluator(context.state_model.all_drivers, imputations)
 
 
 # A worker keeps the likelihoods of the one animal whose evaluations are being spread.
@@ -68,14 +73,14 @@ def _spread_over(runner: Runner, context: TaskContext, request: ExactRequest) ->
     return evaluator
 
 
-def fit_animal(
-    context: TaskContext, max_hours: float, request: ExactRequest, evaluator: Evaluator | None = None
-) -> ExactFit:
+def fit_animal(context: TaskContext, request: ExactRequest, evaluator: Evaluator | None = None) -> ExactFit:
+    surroundings, max_hours = context.surroundings(request.keys), context.exact.max_time
     fit = fit_exact(
-        split_track(context.surroundings(request.keys)),
-        context.grid,
+        affordable(context.state_model, surroundings, max_hours),
+        surroundings,
         evaluator or _local_evaluator(context, request),
         profiled=[True, *(not term.varies for term in context.terms)],
+        robust=context.robust,
         max_hours=max_hours,
     )
     context.folder.put(request.key, fit)
@@ -83,7 +88,7 @@ def fit_animal(
 
 
 def obtain_fits(
-    context: TaskContext, requests: Mapping[str, ExactRequest], max_hours: float, work: Work
+    context: TaskContext, requests: Mapping[str, ExactRequest], work: Work
 ) -> dict[str, ExactFit | Failure]:
     """By animal. Where a fit runs makes no difference to its numbers."""
     by_key = {request.key: request for request in requests.values()}
@@ -92,13 +97,13 @@ def obtain_fits(
     for key, request in by_key.items():
         if key in found:
             continue
-        advice = advise(context.drivers, context.surroundings(request.keys), max_hours)
+        advice = advise(context.state_model, context.surroundings(request.keys), context.exact.max_time)
         if advice.refused:
             found[key] = Failure.of(InputError(advice.text))
         else:
             seconds[key] = advice.cost.fit_seconds
 
-    fit = partial(fit_animal, context, max_hours)
+    fit = partial(fit_animal, context)
     long = [by_key[key] for key in seconds if seconds[key] > _LONG_SECONDS]
     if 0 < len(long) < _ENOUGH_LONG_FITS and not work.runner.serial:
         with work.runner.progress.stage("exact fits, spread out", len(long)) as advance:

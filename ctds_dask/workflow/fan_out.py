@@ -128,9 +128,9 @@ class FanOut:
 
     def _fit_exactly(self) -> None:
         requests = {name: self.exact_request(name) for name in self.active()}
-        results = obtain_fits(self.context, requests, self.inputs.study.exact.max_time, self.work)
+        results = obtain_fits(self.context, requests, self.work)
         for name, result in results.items():
-            note_exact_fit(self.roster[name], result, self.inputs.tracks[name], self.context.term_names)
+            note_exact_fit(self.roster[name], result, self.inputs.tracks[name], self.context)
 
     def impute(self) -> tuple[dict[str, StoredDesign], dict[str, ImputationFits]]:
         """Write every animal's design and fit its GLMs, but for the files that are already there and whole."""

@@ -24,11 +24,11 @@ def note_movements(animal: Animal, results: Mapping[str, FittedMovement | Failur
             animal.notes += result.movement.notes
 
 
-def note_exact_fit(animal: Animal, result: ExactFit | Failure, track: Track, terms: list[str]) -> None:
+def note_exact_fit(animal: Animal, result: ExactFit | Failure, track: Track, context: TaskContext) -> None:
     if isinstance(result, Failure):
         animal.fail("exact likelihood", result)
     else:
-        animal.notes += describe_exact(result, track, terms)
+        animal.notes += describe_exact(result, track, context)
 
 
 def gather_design(

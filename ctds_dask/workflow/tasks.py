@@ -11,7 +11,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.streams import stream
-from ctds_dask.core.track import Path
+from ctds_dask.core.track import Path, StatePath
 from ctds_dask.design.barriers import Barriers
 from ctds_dask.design.detours import Detours, detour_counts
 from ctds_dask.design.drivers import Surroundings
@@ -118,7 +118,7 @@ def draw_paths(
     for one in (keys, *others):
         track, movement = folder.get(one.track), folder.get(one.movement).movement
         samplers[one.animal] = context.imputation.sampler(track, movement, detours)
-    chain = PathSampler(folder.get(keys.exact_fit), context.drivers) if keys.exact_fit else None
+    chain = PathSampler(folder.get(keys.exact_fit), context.state_model) if keys.exact_fit else None
     for k in numbers:
         paths = {animal: draw(k, stream(context.seed, animal, k)) for animal, draw in samplers.items()}
         if chain:
@@ -130,12 +130,13 @@ def _paths_and_designs(context: TaskContext, part: DesignPart) -> Iterator[tuple
     for surroundings in draw_paths(context, part.keys, part.others, part.numbers):
         path = cast(Path, surroundings.paths[part.animal])
         visits = discretise(path, context.grid)
-        yield path, build_design(visits, context.drivers, surroundings, walled=bool(part.keys.exact_fit))
+        drawn = path if isinstance(path, StatePath) else None
+        yield path, build_design(visits, context.drivers, surroundings, drawn)
 
 
 def build_designs(context: TaskContext, part: DesignPart) -> Iterator[Design]:
-    """The design of each imputation."""
-    return (design for _, design in _paths_and_designs(context, part))
+    """The rows of each imputation that are fitted."""
+    return (design.moving() for _, design in _paths_and_designs(context, part))
 
 
 def fit_design(context: TaskContext, keys: AnimalKeys, design: Design) -> Fit:
@@ -155,7 +156,7 @@ def impute(context: TaskContext, part: DesignPart) -> ImputationFits:
     for path, design in _paths_and_designs(context, part):
         designs.append(design)
         detours.append(detour_counts(path))
-    glms = [fit_design(context, part.keys, design) for design in designs]
+    glms = [fit_design(context, part.keys, design.moving()) for design in designs]
     file = design_files.encode_designs(part.animal, part.numbers, designs, context.columns)
     context.folder.write(design_files.staged(part.file), file)
     fits = ImputationFits(

@@ -1,28 +1,25 @@
 """The exact likelihood and its paths, against dense matrix exponentials."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
 from scipy.optimize import minimize
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal
 
 from benchmarks import patches
-from ctds_dask.core.grid import MOVE_COL, MOVE_ROW, Grid
-from ctds_dask.core.track import Path, Track
+from ctds_dask.core.grid import Grid
+from ctds_dask.core.track import Track
 from ctds_dask.design.barriers import Barrier, Barriers
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.rasters import Destination, Gradient, Location
 from ctds_dask.design.drivers.targets import Persistence, TowardAnimal
-from ctds_dask.design.rows import driver_values
+from ctds_dask.design.states import StateModel
 from ctds_dask.design.terms import Intercept, list_terms
-from ctds_dask.design.visits import Visits, discretise
+from ctds_dask.design.visits import discretise
 from ctds_dask.errors import InputError
 from ctds_dask.inference.exact import kernels
-from ctds_dask.inference.exact.drivers import cut_pieces
 from ctds_dask.inference.exact.emission import cell_chances
 from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import fit_exact
@@ -31,14 +28,8 @@ from ctds_dask.inference.exact.paths import draw_path
 from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Trouble
 from tests.design.arrays import ArrayRaster
+from tests.inference.dense_chain import COLS, DAILY, GRID, ROWS, WALL, Dense, world
 
-ROWS, COLS = 4, 5
-GRID = Grid("", 0.0, 400.0, 100.0, ROWS, COLS)
-TIME = np.array([0.0, 1.0, 2.5, 2.5, 3.1, 9.0, 10.2])
-XY = np.array([[40, 350], [140, 260], [350, 60], [335, 75], [460, 330], [60, 40], [150, 130.0]])
-WALL = np.zeros((ROWS, COLS))
-WALL[:3, 2] = 1
-DAILY = {"period": "12h", "knots": "6h"}
 MODELS = {
     "plain": {"h": Location(raster="h"), "g": Gradient(raster="h")},
     "persistence": {"d": Destination(raster="h"), "p": Persistence()},
@@ -51,19 +42,6 @@ MODELS = {
 }
 
 
-def world(error_sd, walled):
-    error = np.tile(error_sd**2 * np.eye(2), (len(TIME), 1, 1))
-    other = Path(np.array([0.0, 11.0]), np.array([[10.0, 20.0], [480.0, 390.0]]), np.array([0, 2]))
-    return Surroundings(
-        GRID,
-        {"h": ArrayRaster(np.random.default_rng(0).normal(size=(ROWS, COLS)))},
-        paths={"b": other},
-        animal="a",
-        track=Track(TIME, XY, np.array([0, 5, 7]), error, "a"),
-        barriers=Barriers(GRID, [(Barrier(raster="w"), ArrayRaster(WALL))]) if walled else None,
-    )
-
-
 def setup(model, error_sd, walled):
     seen, drivers = world(error_sd, walled), MODELS[model]
     [part] = split_track(seen)
@@ -72,53 +50,6 @@ def setup(model, error_sd, walled):
     )
     beta = np.random.default_rng(1).normal(0, 0.3, 1 + len(list_terms(drivers, seen)))
     return seen, drivers, likelihood, beta
-
-
-class Dense:
-    """The chain on all (cell, last move) states."""
-
-    def __init__(self, seen, drivers, part):
-        self.seen, self.drivers, self.pieces = seen, drivers, cut_pieces(part, drivers, seen)
-        cell, self.last = np.divmod(np.arange(4 * ROWS * COLS), 4)
-        self.row, self.col = np.divmod(cell, COLS)
-        self.live = 1 - WALL * bool(seen.barriers)
-
-    def generator(self, beta, time):
-        size = len(self.row)
-        at = Visits(np.full(size, time), np.zeros(size), self.row, self.col, np.full(size, -1), self.last)
-        rates = np.exp(beta[0] + np.einsum("p,pnk->nk", beta[1:], driver_values(at, self.drivers, self.seen)))
-        q = np.zeros((size, size), rates.dtype)
-        for state, move in np.ndindex(size, 4):
-            row, col = self.row[state] + MOVE_ROW[move], self.col[state] + MOVE_COL[move]
-            if (
-                0 <= row < ROWS
-                and 0 <= col < COLS
-                and self.live[row, col]
-                and self.live[self.row[state], self.col[state]]
-            ):
-                q[state, 4 * (row * COLS + col) + move] = rates[state, move]
-        return q - np.diag(q.sum(axis=1))
-
-    def emission(self, fix):
-        sd, centres = np.sqrt(self.seen.track.error[fix, 0, 0]), GRID.centre_of(self.row, self.col)
-        x, y = (
-            norm.cdf(c + 50, at, sd) - norm.cdf(c - 50, at, sd)
-            for c, at in zip(centres, XY[fix], strict=True)
-        )
-        return x * y * self.live[self.row, self.col] / 100**2
-
-    def value(self, beta, tilt=0.0):
-        """With `tilt` added to the generator."""
-        total = 0.0
-        for first, stop in pairwise(self.seen.track.bounds):
-            alpha = self.emission(first) / self.emission(first).sum()
-            for k in range(first, stop - 1):
-                for _, start, tau in (p for p in zip(*self.pieces, strict=True) if p[0] == k):
-                    q = self.generator(beta, start + tau / 2)
-                    alpha = alpha @ expm((q + (tilt(q) if tilt else 0)) * tau)
-                alpha = alpha * self.emission(k + 1)
-            total += np.log(alpha.sum())
-        return total
 
 
 @pytest.mark.slow
@@ -164,7 +95,7 @@ def test_a_tilted_error_ellipse():
 def test_paths_have_the_expected_moves_and_hours(model, error_sd):
     seen, drivers, likelihood, beta = setup(model, error_sd, True)
     dense, rng = Dense(seen, drivers, likelihood.part), np.random.default_rng(2)
-    drawn = [discretise(draw_path(likelihood, beta, GRID, rng), GRID) for _ in range(1200)]
+    drawn = [discretise(draw_path([likelihood], beta, np.ones(1), GRID, rng), GRID) for _ in range(1200)]
     assert not any(WALL[visits.row, visits.col].any() for visits in drawn)
     assert_allclose([visits.tau.sum() for visits in drawn], seen.track.tracked_hours)
 
@@ -225,7 +156,7 @@ def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
 def test_a_fit_that_overruns_its_time_is_stopped(seen):
     held = LocalEvaluator(patches.DRIVERS, [seen])
     with pytest.raises(InputError, match="was stopped"):
-        fit_exact(split_track(seen), seen.grid, held, profiled=[True] * 3, max_hours=0.0)
+        fit_exact(StateModel(drivers=patches.DRIVERS), seen, held, profiled=[True] * 3, max_hours=0.0)
 
 
 @pytest.mark.slow

@@ -37,6 +37,7 @@ def test_of_a_study_with_features_a_table_and_traits(tmp_path):
         pd.concat([zigzag("a", 0), zigzag("b", 40), zigzag("c", 90)]),
         drivers=drivers,
         population={"traits": "who", "moderators": ["age"]},
+        intervals="model",
     )
     (tmp_path / "who.csv").write_text("animal,age\na,2\nb,5\nc,7\n")
     (tmp_path / "weather.csv").write_text("time,heat\n2024-06-01 00:00,10\n2024-06-01 06:00,14\n")
@@ -47,6 +48,10 @@ def test_of_a_study_with_features_a_table_and_traits(tmp_path):
     results = ctds_dask.calibrate(study, tmp_path / "out", coefficients=truth, replicates=2, **QUIETLY)
     assert results.manifest["content"] == "47e77c635a62a63310166eba"
     assert set(results.table("calibration")["basis"]) == {"bbfa4ea32d1ed209fa01bf33"}
+
+    # Robust intervals cover differently, so that calibration says nothing of them.
+    study.write_text(study.read_text().replace("intervals: model", "intervals: robust"))
+    assert not ctds_dask.run(study, tmp_path / "out", **QUIETLY).table("calibration")["current"].any()
 
 
 def test_of_given_paths(tmp_path):

@@ -16,7 +16,7 @@ from ctds_dask.cli import app
 from ctds_dask.commands.delayed.steps import Reduction
 from ctds_dask.compute.cluster_file import ClusterFile
 from ctds_dask.study.schema import Catalog, MethodName, Study
-from tests.support import make_fixes, write_study
+from tests.support import make_fixes, resting_fixes, write_study
 
 LISTED = [
     line
@@ -25,9 +25,18 @@ LISTED = [
 ]
 
 
+def extends(new, old):
+    """Whether `new` only adds columns at the end of a CSV, or keywords with defaults at the end of a signature."""
+    if old.startswith("csv"):
+        return new.startswith(f"{old}, ")
+    added = new.removeprefix(f"{old[:-1]}, ")
+    return old.endswith(")") and added != new and all("=" in one for one in added.split(", "))
+
+
 def assert_listed(found, *sections):
     found, listed = set(found), {line for line in LISTED if line.split()[0] in sections}
-    faults = [f"gone or changed, which breaks users: {line}" for line in sorted(listed - found)]
+    gone = [old for old in sorted(listed - found) if not any(extends(new, old) for new in found)]
+    faults = [f"gone or changed, which breaks users: {line}" for line in gone]
     faults += [f"new; if it is meant to last, add to surface.txt: {line}" for line in sorted(found - listed)]
     assert not faults, "\n".join(faults)
 
@@ -115,7 +124,9 @@ def settings_lines():
 
 
 def make_runs(folder):
-    """Between them they write every table: one has every method, and the other traits, a curve and a calibration."""
+    """Between them they write every table: one has every method, one traits, a curve and a calibration, and one
+    behavioural states and a placebo trial.
+    """
     cover, quietly = {"kind": "location", "raster": "cover"}, {"cluster": "sync", "progress": False}
     small = {"lasso": {"folds": 3, "penalties": 3}, "bayes": {"draws": 40}}
     every = write_study(folder / "a", drivers={"cover": cover}, methods=list(leaves(MethodName)), **small)
@@ -130,7 +141,16 @@ def make_runs(folder):
     }
     (folder / "b/catalog.yaml").write_text(yaml.safe_dump(catalog))
     (folder / "b/who.csv").write_text("animal,age\na,2\nb,5\nc,7\nd,3\n")
+    resting = write_study(
+        folder / "c",
+        resting_fixes("a", 100),
+        drivers={"cover": cover},
+        grid={"resolution": 200},
+        imputation={"model": "ctds", "draws": 2},
+        exact={"states": 2, "rhythm": {"period": "24h", "knots": "12h"}},
+    )
     return [
+        ctds_dask.calibrate(resting, folder / "c/out", placebo=1, **quietly),
         ctds_dask.run(every, folder / "a/out", **quietly),
         ctds_dask.calibrate(traits, folder / "b/out", method="rubin", replicates=2, **quietly),
     ], ctds_dask.Stages(every)
@@ -165,7 +185,7 @@ def test_keys_and_driver_kinds():
 @pytest.mark.slow
 def test_python_names_and_outputs(made):
     runs, stages = made
-    fresh = ctds_dask.open_results(runs[0].out)
+    fresh = ctds_dask.open_results(runs[1].out)
     assert_listed(
         [*python_lines(fresh, stages), *output_lines(runs)], "python", "csv", "table", "manifest", "status"
     )
@@ -176,3 +196,11 @@ def test_an_addition_and_a_removal_both_fail():
     for found, message in ((commands[1:], "gone"), ([*commands, "command ctds fly"], "new")):
         with pytest.raises(AssertionError, match=message):
             assert_listed(found, "command")
+
+
+def test_only_additions_at_the_end_extend_a_line():
+    assert extends("csv a.csv: x, y, z", "csv a.csv: x, y")
+    assert not extends("csv a.csv: x, z, y", "csv a.csv: x, y")
+    assert extends("python f(a, *, b=1, c=None)", "python f(a, *, b=1)")
+    assert not extends("python f(a, *, b=1, c)", "python f(a, *, b=1)")
+    assert not extends("python f(a, *, b=2)", "python f(a, *, b=1)")

@@ -280,4 +280,4 @@ def test_an_animal_too_costly_for_exact_keeps_its_other_warnings(tmp_path):
     )
     assert results.animals["status"].tolist() == ["ok", "ok", "failed"]
     assert results.estimates.query("level == 'population'")["n_animals"].tolist() == [3, 2]
-    assert any("c: Most of the path is imputed" in warning for warning in results.warnings)
+    assert any("c: Much of the path is imputed" in warning for warning in results.warnings)

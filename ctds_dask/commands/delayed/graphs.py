@@ -66,7 +66,7 @@ class _Builder:
         movements = [self._movements[one] for one in followed]
         ready = add("check", steps.check_movements, fan_out.roster[name], followed, after=movements)
         if fan_out.from_exact_fits:
-            fixed = (self.context, fan_out.exact_request(name), fan_out.inputs.study.exact.max_time)
+            fixed = (self.context, fan_out.exact_request(name))
             ready = add("fit_exactly", steps.fit_exactly, *fixed, after=[ready])
         # How the imputations are cut into files changes no number, so a guess at a path's size will do.
         parts = fan_out.plan_parts(name, foreseen_visits(fan_out.inputs.tracks[name], self.context.grid))

@@ -83,19 +83,19 @@ def check_movements(animal: Animal, names: Sequence[str], *movements: FittedMove
     return animal
 
 
-def fit_exactly(context: TaskContext, request: ExactRequest, max_hours: float, animal: Animal) -> Animal:
+def fit_exactly(context: TaskContext, request: ExactRequest, animal: Animal) -> Animal:
     """The animal after the exact fit that its paths are to be drawn from."""
 
     def fit_unless_refused() -> ExactFit:
-        advice = advise(context.drivers, context.surroundings(request.keys), max_hours)
+        advice = advise(context.state_model, context.surroundings(request.keys), context.exact.max_time)
         if advice.refused:
             raise InputError(advice.text)
-        return fit_animal(context, max_hours, request)
+        return fit_animal(context, request)
 
     animal = deepcopy(animal)
     if animal.status == "ok":
         fit = _obtain(context, request.key, fit_unless_refused)
-        note_exact_fit(animal, fit, context.folder.get(request.keys.track), context.term_names)
+        note_exact_fit(animal, fit, context.folder.get(request.keys.track), context)
     return animal
 
 

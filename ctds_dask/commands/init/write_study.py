@@ -9,23 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 
 from ctds_dask.commands.init.catalog_entries import Entry, is_elevation
+from ctds_dask.commands.init.choose_cells import Cells, choose_cells
 from ctds_dask.commands.init.detect_files import DetectedFiles, detect_files
 from ctds_dask.design.terms import RESERVED_NAMES
 from ctds_dask.errors import InputError, listing
-from ctds_dask.landscape.grid.choose import choose_grid
-from ctds_dask.landscape.projection import LONLAT, project
 from ctds_dask.study.json_schema import schema_text
-from ctds_dask.study.landscape import GridSettings, RasterSource
 from ctds_dask.study.schema import Catalog, Study
-from ctds_dask.telemetry.fixes import Fixes
 
 STUDY, CATALOG = "study.yaml", "data_catalog.yaml"
 _STUDY_SCHEMA, _CATALOG_SCHEMA = "study.schema.json", "data_catalog.schema.json"
-# Smaller cells than these only resolve the fixes' error, or the guesswork between fixes.
-_SMALLEST_CELL, _MOST_CELLS_A_MOVE = 10.0, 10
 
 
 def _scalar(value: Any) -> str:
@@ -47,45 +41,28 @@ def _unique(name: str, taken: Container[str]) -> str:
     return found
 
 
-def _mean_move(fixes: Fixes) -> float:
-    """Metres between an animal's consecutive fixes."""
-    x, y = (fixes.frame[axis].to_numpy(dtype=float) for axis in "xy")
-    lon, lat = project(x, y, fixes.crs, LONLAT)
-    first = np.flatnonzero(np.diff(fixes.animal_index) == 0)
-    start, end = (
-        (lon[first].tolist(), lat[first].tolist()),
-        (lon[first + 1].tolist(), lat[first + 1].tolist()),
-    )
-    _, _, metres = pyproj.Geod(ellps="WGS84").inv(*start, *end)
-    moves = np.array(metres)
-    if not (moves := moves[moves > 0]).size:
-        raise InputError("No animal has fixes in two places. `ctds read` shows how the files are understood.")
-    return float(moves.mean())
-
-
-def _grid(found: DetectedFiles) -> list[str]:
-    move = _mean_move(found.fixes)
-    x, y = (found.fixes.frame[axis].to_numpy(dtype=float) for axis in "xy")
-    sizes = {}
-    for entry in (entry for entry in found.rasters if entry.usable):
-        try:
-            rasters = {entry.name: RasterSource(**entry.keys)}
-            grid, _ = choose_grid(GridSettings(like=entry.name), rasters, x=x, y=y, crs=found.fixes.crs)
-            sizes[entry.name] = grid.resolution
-        except InputError:  # It has too many cells to be the grid.
-            sizes[entry.name] = 0
-    finest = min(sizes, key=lambda name: sizes[name], default=None)
-    smallest = max(_SMALLEST_CELL, move / _MOST_CELLS_A_MOVE)
-    about = f"The cells between which animals move. The mean move between fixes is {move:,.0f} m."
-    if finest and smallest <= sizes[finest] <= max(5 * move, 100):
-        setting = f"{{like: {_scalar(finest)}}}  # the finest raster, {sizes[finest]:g} m"
+def _grid(cells: Cells) -> list[str]:
+    about = f"The cells between which animals move. The mean move between fixes is {cells.move:,.0f} m."
+    if cells.finer:
+        about += f" On cells of {cells.finer:g} m, `exact` would be slow."
+    if cells.like:
+        setting = f"{{like: {_scalar(cells.like)}}}  # the finest raster, {cells.size:g} m"
     else:
-        size = smallest if finest and sizes[finest] < smallest else max(smallest, move / 2)
-        setting = f"{{resolution: {float(f'{size:.1g}'):.0f}}}  # metres"
+        setting = f"{{resolution: {cells.size:.0f}}}  # metres"
     return [*_comment(about), f"grid: {setting}"]
 
 
-def _drivers(found: DetectedFiles) -> list[str]:
+def _methods(cells: Cells) -> list[str]:
+    if cells.exact:
+        about = "These fixes are sparse, which dilutes habitat effects under the other methods. `exact` avoids that."
+        return [*_comment(about), "methods: [rubin, group_lasso, exact]"]
+    about = (
+        "Sparse fixes would dilute habitat effects under these methods. `ctds calibrate` measures how much."
+    )
+    return [*_comment(about), "methods: [rubin, group_lasso]"]
+
+
+def _drivers(found: DetectedFiles, cells: Cells) -> list[str]:
     drivers = {"persistence": ("kind: persistence", "going on as it last moved")}
     for entry in (entry for entry in found.rasters if entry.usable):
         name, keys = entry.name, f"kind: location, raster: {_scalar(entry.name)}"
@@ -101,11 +78,16 @@ def _drivers(found: DetectedFiles) -> list[str]:
     for entry in (entry for entry in found.features if entry.usable):
         keys = f"kind: toward_features, features: {_scalar(entry.name)}"
         drivers[_unique(f"to_{entry.name}", drivers)] = keys, "moving toward the nearest"
-    return [f"  {_scalar(name)}: {{{keys}}}  # {meaning}" for name, (keys, meaning) in drivers.items()]
+    lines = [f"  {_scalar(name)}: {{{keys}}}  # {meaning}" for name, (keys, meaning) in drivers.items()]
+    if cells.exact and len(lines) > 1:
+        lines[0] = (
+            "  # persistence: {kind: persistence}  # sparse fixes hardly show it, and it makes `exact` slow"
+        )
+    return lines
 
 
 def _study_lines(found: DetectedFiles) -> list[str]:
-    times = found.fixes.frame["time"]
+    times, cells = found.fixes.frame["time"], choose_cells(found)
     return [
         f"# yaml-language-server: $schema={_STUDY_SCHEMA}",
         "# What to ask of the data. These are first guesses: edit them, then `ctds check` and `ctds run` this file.",
@@ -115,7 +97,7 @@ def _study_lines(found: DetectedFiles) -> list[str]:
         f"# start: {times.min():%Y-%m-%d}",
         f"# end: {times.max() + np.timedelta64(1, 'D'):%Y-%m-%d}",
         "",
-        *_grid(found),
+        *_grid(cells),
         "",
         "imputation:",
         "  draws: 25  # paths drawn between each animal's fixes",
@@ -125,11 +107,9 @@ def _study_lines(found: DetectedFiles) -> list[str]:
         "# Beside each driver is what a positive coefficient means.",
         "# For an effect that follows the time of day, add `varying: {period: 24h, knots: 6h}` to it.",
         "drivers:",
-        *_drivers(found),
+        *_drivers(found, cells),
         "",
-        "# Sparse fixes dilute habitat effects under these methods. `ctds calibrate` measures how much, and",
-        "# `exact` avoids it.",
-        "methods: [rubin, group_lasso]",
+        *_methods(cells),
         "seed: 1",
     ]
 

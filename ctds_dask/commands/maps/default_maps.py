@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.maps.geotiff import encode_maps
 from ctds_dask.commands.maps.scene import Scene, choose_subject
 from ctds_dask.errors import CtdsError
@@ -20,18 +21,28 @@ _CHEAP_TERMS = 30
 
 
 def default_maps(
-    inputs: Inputs, estimates: pd.DataFrame, designs: Mapping[str, StoredDesign], work: Work
+    inputs: Inputs,
+    tables: dict[str, pd.DataFrame],
+    method: str | None,
+    designs: Mapping[str, StoredDesign],
+    work: Work,
 ) -> tuple[dict[str, bytes], list[str]]:
     """A run's `maps/` files, and notes on them. Whatever goes wrong here is only a note."""
     if not inputs.study.maps:
         return {}, ["There are no maps: the study says `maps: false`."]
     try:
-        subject = choose_subject(inputs, estimates, None, None)
+        states = FittedStates.of_tables(tables, inputs)
+        subject = choose_subject(
+            inputs, tables["estimates"], states, animal=None, method=None, headline=method
+        )
+        behaviour = subject.switching.behaviour if subject.switching else None
 
         def draw() -> tuple[dict[str, bytes], list[str]]:
             turning = any("previous" in driver.depends_on() for driver in inputs.study.drivers.values())
             quick = _QUICK_CELLS_WITH_PERSISTENCE if turning else _QUICK_CELLS
             cells = quick * _CHEAP_TERMS // max(len(inputs.terms), _CHEAP_TERMS)
+            if behaviour:
+                cells //= behaviour.count**2
             with work.runner.progress.stage("draw maps"):
                 scene = Scene(inputs, subject, most_cells=cells)
                 chain, use = scene.predict(subject.beta)
@@ -41,7 +52,9 @@ def default_maps(
 
         # A design's key covers the grid, the drivers and all that they read, and the tracks.
         keys = [designs[animal].key for animal in subject.animals]
-        return work.once(content_key("maps", keys, subject.method, subject.animal, subject.beta), draw)
+        return work.once(
+            content_key("maps", keys, subject.method, subject.animal, subject.beta, behaviour), draw
+        )
     except CtdsError as error:
         return {}, [f"There are no maps: {error}"]
     except Exception as error:

@@ -7,13 +7,14 @@ from pathlib import Path as FilePath
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import shapely
 
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import to_micros
-from ctds_dask.core.track import Path
+from ctds_dask.core.track import Path, Track
 from ctds_dask.design.visits import discretise
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.chain import Box
@@ -75,10 +76,20 @@ def _times(hours: Floats) -> pa.Array:
     return pa.array((to_micros(hours) + 500) // 1000, pa.timestamp("ms", "UTC"))
 
 
+def _state_columns(states: pd.DataFrame, track: Track) -> dict[str, pa.Array]:
+    """Of the table `fix_states`, for each of the track's fixes. They are null where the fit did not use one."""
+    own = states[states["animal"] == track.animal].drop_duplicates("time")
+    rows = own.set_index(pd.DatetimeIndex(own["time"]).as_unit("us").asi8).reindex(to_micros(track.time))
+    chances = [name for name in states if str(name).startswith("p_") and states[name].notna().any()]
+    columns = {name: pa.array(rows[name], pa.float64(), from_pandas=True) for name in chances}
+    return {"state": pa.array(rows["state"].astype(object), pa.string(), from_pandas=True)} | columns
+
+
 def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count: int, work: Work) -> bytes:
     """The layers `fixes` and `paths`: a line for each segment of each animal's first `count` imputations."""
     from pyogrio.raw import write_arrow
 
+    states = run.table("fix_states") if "tables/fix_states.parquet" in run.manifest["files"] else None
     with tempfile.TemporaryDirectory() as folder:
         file, begun = FilePath(folder) / "tracks.gpkg", set()
 
@@ -97,8 +108,12 @@ def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count
             begun.add(layer)
 
         for track in (inputs.tracks[animal] for animal in animals):
-            names = [track.animal] * len(track.time)
-            add("fixes", shapely.points(track.xy), {"animal": names, "time": _times(track.time)})
+            of_fixes = {"animal": [track.animal] * len(track.time), "time": _times(track.time)}
+            add(
+                "fixes",
+                shapely.points(track.xy),
+                of_fixes | ({} if states is None else _state_columns(states, track)),
+            )
         for animal, k, path in _redraw(run, inputs, animals, count=count, work=work):
             if spans := [(start, stop) for start, stop in pairwise(path.bounds) if stop - start > 1]:
                 first, after = np.array(spans).T

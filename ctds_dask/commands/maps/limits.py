@@ -87,6 +87,8 @@ def map_limits(run: Results, scene: Scene, count: int) -> tuple[Floats | None, l
         # These order statistics enclose 95 % on average even with few draws; NumPy's default encloses less.
         limits = np.quantile(maps[:done], [_TAIL, 1 - _TAIL], axis=0, method="weibull", overwrite_input=True)
     note = f"The limits are each cell's 2.5 and 97.5 % points over {done:,} draws of the coefficients."
+    if scene.subject.switching:
+        note += " The behavioural states are held at their estimates."
     if failed:
         note += f" {failed} more were too extreme to map."
     return limits, [note]

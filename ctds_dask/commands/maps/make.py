@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.maps.exports import encode_tracks, occurrence
 from ctds_dask.commands.maps.geotiff import FORMAT_VERSION, encode_geotiff, encode_maps
 from ctds_dask.commands.maps.limits import map_limits
@@ -20,6 +21,7 @@ from ctds_dask.commands.maps.scene import Scene, choose_subject
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
+from ctds_dask.design.states import STATE_NAMES
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.redaction import HIDDEN
@@ -45,7 +47,7 @@ class Maps:
         files: their names in the folder `out`.
         notes: whose model it is, and what was frozen or left out.
         rates: the sparse rate matrix Q, per hour; None if the model has no map.
-        states: `x`, `y` and `last_move` for each row of `rates`.
+        states: `x`, `y` and `last_move` for each row of `rates`, and the behavioural `state` if there are any.
     """
 
     out: str
@@ -58,6 +60,8 @@ class Maps:
 def _study_of(run: Results) -> Study:
     """The manifest's study, with the credentials that came from variables filled in again."""
     study = copy.deepcopy(run.manifest["study"])
+    if "intervals" not in study:  # The run is older than robust intervals and behavioural states.
+        study |= {"intervals": "model", "exact": study["exact"] | {"states": 1}}
     for name, entry, key in catalog_paths(study):
         if "://" in entry[key] and HIDDEN in entry[key]:
             raise InputError(
@@ -140,7 +144,14 @@ def _require_room(cells: int, draws: int) -> None:
 
 def _states(scene: Scene, chain: Chain) -> pd.DataFrame:
     x, y = scene.grid.centre_of(*np.divmod(chain.cell, scene.box.cols))
-    return pd.DataFrame({"x": x, "y": y, "last_move": pd.Categorical.from_codes(chain.previous % 5, _MOVES)})
+    states = pd.DataFrame(
+        {"x": x, "y": y, "last_move": pd.Categorical.from_codes(chain.previous % 5, _MOVES)}
+    )
+    if chain.behaviour is None:
+        return states
+    return states.assign(
+        state=pd.Categorical.from_codes(chain.behaviour, STATE_NAMES[chain.behaviour.max() + 1])
+    )
 
 
 def make_maps(
@@ -162,7 +173,7 @@ def make_maps(
         run: a run folder, or its results. Its input files must be as they were.
         out: a new or empty folder. By default one under the run's `exports/`.
         animal: by default the population, or the only animal.
-        method: by default the first with estimates.
+        method: by default the run's headline.
         at: when to freeze whatever changes, in the study's time zone. By default the middle fix.
         draws: of the coefficients, for 95 % limits. Each costs as much as the maps do.
         margin: metres around the fixes. By default a fifth of their box's longer side.
@@ -179,7 +190,14 @@ def make_maps(
         Runner("sync") as runner,
     ):
         inputs = _reread(results, f"{scratch}/landscape")
-        subject = choose_subject(inputs, results.estimates, options.animal, options.method)
+        subject = choose_subject(
+            inputs,
+            results.estimates,
+            FittedStates.of_run(results),
+            animal=options.animal,
+            method=options.method,
+            headline=results.manifest.get("headline"),
+        )
         scene = Scene(inputs, subject, at=options.at, margin=options.margin)
         _require_room(scene.box.size, options.draws)
         work = Work(RunFolder(scratch), runner)

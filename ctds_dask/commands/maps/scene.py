@@ -1,6 +1,6 @@
 """What a map is of: whose model, at what time, over which cells. Each choice is put into words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -8,14 +8,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.given import UserDriver
 from ctds_dask.design.drivers.product import Product
+from ctds_dask.design.states import RHYTHM, Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.landscape.layers.series import Series
-from ctds_dask.prediction.chain import Box, Chain, Use, build_chain, predict_use
+from ctds_dask.prediction.chain import Box, Chain, Use, build_chain, build_state_chain, predict_use
 from ctds_dask.workflow.inputs.read import Inputs
 
 _MARGIN_SHARE, _LEAST_MARGIN = 0.2, 10
@@ -30,6 +32,7 @@ class Subject:
     animal: str
     animals: list[str]
     estimates: pd.DataFrame
+    switching: Switching | None = None
 
     @property
     def beta(self) -> Floats:
@@ -37,9 +40,15 @@ class Subject:
 
 
 def choose_subject(
-    inputs: Inputs, estimates: pd.DataFrame, animal: str | None, method: str | None
+    inputs: Inputs,
+    estimates: pd.DataFrame,
+    states: FittedStates,
+    *,
+    animal: str | None,
+    method: str | None,
+    headline: str | None,
 ) -> Subject:
-    """By default the population, or the only animal, under the first method with estimates for it."""
+    """By default the population, or the only animal, under the `headline` method or the first with estimates."""
     methods: Sequence[str] = inputs.study.methods
     if method is not None and method not in methods:
         raise InputError(f'the run has no method "{method}". {suggest(method, methods)}')
@@ -48,14 +57,14 @@ def choose_subject(
         raise InputError(f'the run has no estimates for "{animal}". {suggest(animal, fitted)}')
     animal = animal or (fitted[0] if len(fitted) == 1 else "")
     level = "animal" if animal else "population"
-    candidates = [method] if method else methods
+    candidates = [method] if method else sorted(methods, key=lambda name: name != headline)
     for name in candidates:
         found = estimates[estimates["method"] == name]
         rows = found[(found["level"] == level) & (found["animal"] == animal)].set_index("term")
         rows = rows.reindex([INTERCEPT, *(term.name for term in inputs.terms)])
         if rows["estimate"].notna().any():
             herd = found["animal"][found["level"] == "animal"].unique().tolist()
-            return Subject(name, animal, [animal] if animal else herd, rows)
+            return Subject(name, animal, [animal] if animal else herd, rows, states.of(animal, name, inputs))
     raise InputError(
         f"{method or listing(methods)} gave no estimates for {animal or 'the population'}. "
         "Choose with `ctds map --animal` or `--method`."
@@ -80,10 +89,10 @@ def _personal(driver: Driver, surroundings: Surroundings) -> bool:
         return True
 
 
-def _freeze(inputs: Inputs, surroundings: Surroundings, time: float, when: str) -> list[str]:
+def _freeze(drivers: Mapping[str, Driver], surroundings: Surroundings, time: float, when: str) -> list[str]:
     """Refuse what cannot be held still, and say what is."""
     frozen, notes, now = [], [], np.array([time])
-    for name, driver in inputs.study.all_drivers.items():
+    for name, driver in drivers.items():
         depends, needs = driver.depends_within(surroundings), driver.needs()
         if "own_path" in depends:
             remedy = "Use `ctds simulate`"
@@ -174,6 +183,8 @@ class Scene:
         when = datetime.fromtimestamp(round(self.time * 3600), zone).isoformat(" ")
         whose = subject.animal or f"an animal with the mean coefficients of the population of {len(tracks)}"
         self.notes = [f"The maps are for {whose}, by {subject.method}."]
+        if subject.switching:
+            self.notes.append("They count the time in every behavioural state, rest included.")
         self._time_was_given = at is not None
         self._when = when if self._time_was_given else f"{when} (the middle fix)"
 
@@ -190,7 +201,10 @@ class Scene:
         self.fixes, self.grid = self.box.number(row, col), self.box.on(inputs.grid)
 
     def _frozen(self) -> list[str]:
-        notes = _freeze(self.inputs, self.surroundings, self.time, self._when)
+        drivers, switching = self.inputs.study.all_drivers, self.subject.switching
+        if switching and RHYTHM in switching.drivers:
+            drivers = {**drivers, "the rhythm of rest": switching.drivers[RHYTHM]}
+        notes = _freeze(drivers, self.surroundings, self.time, self._when)
         if self._time_was_given and not notes:
             return ["Nothing in the model changes with time, so `--at` has no effect."]
         return notes
@@ -198,9 +212,13 @@ class Scene:
     def predict(self, beta: Floats) -> tuple[Chain, Use]:
         """Raises `InputError` if the model has no map."""
         self._frozen()
-        chain = build_chain(
-            self.inputs.study.all_drivers, beta, self.surroundings, box=self.box, time=self.time
-        )
+        drivers = self.inputs.study.all_drivers
+        if switching := self.subject.switching:
+            chain = build_state_chain(
+                drivers, beta, switching, self.surroundings, box=self.box, time=self.time
+            )
+        else:
+            chain = build_chain(drivers, beta, self.surroundings, box=self.box, time=self.time)
         return chain, predict_use(chain, self.fixes, self.grid.resolution)
 
     def describe(self, chain: Chain, use: Use) -> list[str]:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.simulation.replicates import COLUMNS, Trial, resize_herd, run_replicates
 from ctds_dask.commands.simulation.true_coefficients import require_all, require_joined, scale_errors
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.formats import counted
 from ctds_dask.core.times import describe_hours
+from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError, InputError, listing, suggest
 from ctds_dask.prediction.coefficients import expand_stated
@@ -54,8 +56,8 @@ def _most_trusted(methods: Sequence[str]) -> str:
 
 def _true_coefficients(
     inputs: Inputs, real: Analysis, options: CalibrationOptions
-) -> tuple[Floats, Floats, str]:
-    """The coefficients' mean and covariance between animals, and where they come from."""
+) -> tuple[Floats, Floats, Switching | None, str]:
+    """The coefficients' mean and covariance between animals, their states, and where they come from."""
     stated, terms, methods = (
         check_options(inputs, options),
         real.herd.context.term_names,
@@ -75,7 +77,10 @@ def _true_coefficients(
     sources = [f"fitted by {method}"] if free.any() else []
     for name, values in (options.coefficients or {}).items():
         sources.append(f"{name} = {','.join(f'{value:g}' for value in np.atleast_1d(values))}")
-    return mean, between * np.outer(free, free), ", ".join(sources)
+    states = FittedStates.of_tables(finding_tables(real.findings), inputs)
+    if switching := states.of("" if len(population) or not own else str(own[0].animal), method, inputs):
+        sources.append(f"with {switching.behaviour.count} states")
+    return mean, between * np.outer(free, free), switching, ", ".join(sources)
 
 
 def _summarise(rows: pd.DataFrame, replicates: int, animals: int) -> pd.DataFrame:
@@ -109,7 +114,7 @@ def _summarise(rows: pd.DataFrame, replicates: int, animals: int) -> pd.DataFram
 
 def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions, work: Work) -> pd.DataFrame:
     """One scenario's rows."""
-    mean, between, source = _true_coefficients(inputs, real, options)
+    mean, between, switching, source = _true_coefficients(inputs, real, options)
     fitted = [name for name in real.herd.designs if real.herd.roster[name].status == "ok"] or list(
         real.herd.designs
     )
@@ -122,7 +127,9 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
     for animal, schedule in schedules.items():
         check_pace(drivers, Double(mean, herd.surroundings(animal), schedule))
     seed = inputs.study.seed if options.seed is None else options.seed
-    trial = Trial(inputs=herd, schedules=schedules, mean=mean, between=between, seed=seed)
+    trial = Trial(
+        inputs=herd, schedules=schedules, mean=mean, between=between, seed=seed, switching=switching
+    )
     base = content_key(
         "calibration",
         [design.key for design in real.herd.designs.values()],
@@ -190,14 +197,25 @@ def _poor_coverage(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def basis_of(manifest: dict[str, Any]) -> str:
+    """A digest of the study and its inputs. A study that gives version 0.1's numbers has that version's digest."""
+    asked = {
+        key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "report")
+    }
+    if asked["intervals"] == "model":
+        del asked["intervals"]
+    if asked["exact"]["states"] == 1 or not (
+        "exact" in asked["methods"] or asked["imputation"]["model"] == "ctds"
+    ):
+        asked["exact"] = {"max_time": asked["exact"]["max_time"]}
+    return lasting_digest(asked, manifest["content"], manifest["clock"])
+
+
 def extend_calibrations(
     folder: RunFolder, new: pd.DataFrame | None, manifest: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     """The folder's table of scenarios, if it has any. One is `current` while the study and its inputs stay."""
-    asked = {
-        key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "report")
-    }
-    basis = lasting_digest(asked, manifest["content"], manifest["clock"])
+    basis = basis_of(manifest)
     tables = earlier_rows(folder, "calibration", manifest)
     if new is not None:
         tables = [*(t[~t["scenario"].isin(new["scenario"])] for t in tables), new.assign(basis=basis)]

@@ -12,6 +12,7 @@ from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.streams import stream
 from ctds_dask.core.track import Track
+from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError
 from ctds_dask.prediction.herd import Double, simulate_herd
@@ -34,6 +35,7 @@ class Trial:
     mean: Floats
     between: Floats
     seed: int
+    switching: Switching | None = None
 
     def coefficients(self, animal: str, replicate: int) -> Floats:
         rng = stream(self.seed, animal, replicate, "coefficients")
@@ -67,7 +69,8 @@ def resize_herd(inputs: Inputs, animals: list[str], count: int) -> Inputs:
     )
 
 
-def _estimate(inputs: Inputs, lost: list[str]) -> pd.DataFrame:
+def estimate_afresh(inputs: Inputs, lost: list[str]) -> pd.DataFrame:
+    """The `estimates`, from a folder of their own. Why any animal was skipped or failed is added to `lost`."""
     with tempfile.TemporaryDirectory(prefix="ctds-") as scratch:
         work = Work(RunFolder(scratch), Runner("sync", progress=Progress(silent=True)))
         analysis = analyse(inputs, screen_animals(inputs), work)
@@ -79,7 +82,10 @@ def run_replicates(trial: Trial, folder: RunFolder, item: tuple[str, range]) -> 
     """Estimates beside the truth; why replicates `failed` and animals were `lost`; and walks that met an `edge`."""
     (key, numbers), inputs = item, trial.inputs
     betas = {name: np.array([trial.coefficients(name, n) for n in numbers]) for name in trial.schedules}
-    herd = {name: Double(betas[name], inputs.surroundings(name), trial.schedules[name]) for name in betas}
+    herd = {
+        name: Double(betas[name], inputs.surroundings(name), trial.schedules[name], trial.switching)
+        for name in betas
+    }
     walks = simulate_herd(inputs.study.all_drivers, herd, trial.seed, numbers)
     place = {name: j for j, name in enumerate([INTERCEPT, *(term.name for term in inputs.terms)])}
     rows, failed = [], []
@@ -88,7 +94,7 @@ def run_replicates(trial: Trial, folder: RunFolder, item: tuple[str, range]) -> 
         seed = int(stream(trial.seed, "", number, "replicate").integers(2**62))
         tracks = inputs.tracks | {name: walks[name][i].track for name in herd}
         try:
-            found = _estimate(
+            found = estimate_afresh(
                 replace(inputs, tracks=tracks, study=inputs.study.model_copy(update={"seed": seed})), lost
             )
         except CtdsError as error:

@@ -14,17 +14,23 @@ import pyproj
 import yaml
 
 from ctds_dask.commands.results import open_results
-from ctds_dask.commands.simulation.true_coefficients import choose_coefficients, require_joined, scale_errors
+from ctds_dask.commands.simulation.true_coefficients import (
+    choose_coefficients,
+    choose_states,
+    require_joined,
+    scale_errors,
+)
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
 from ctds_dask.core.formats import spreadsheet_csv
 from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import Track
+from ctds_dask.design.states import STATE_NAMES
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.coefficients import Stated
-from ctds_dask.prediction.herd import Double, check_pace, make_schedule, simulate_herd
+from ctds_dask.prediction.herd import Double, Simulated, check_pace, make_schedule, simulate_herd
 from ctds_dask.redaction import redact_url
 from ctds_dask.storage.access import is_local, write_bytes
 from ctds_dask.study.load import StudyLike, load_study
@@ -78,6 +84,13 @@ def _fixes_table(track: Track, crs: str) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _simulated_table(walk: Simulated, double: Double, crs: str) -> pd.DataFrame:
+    fixes = _fixes_table(walk.track, crs)
+    if double.switching is None:
+        return fixes
+    return fixes.assign(true_state=np.array(STATE_NAMES[double.switching.behaviour.count])[walk.states])
+
+
 def _study_text(inputs: Inputs, animals: list[str]) -> bytes:
     """The same study, of the `fixes.csv` beside it."""
     study = inputs.study
@@ -110,7 +123,7 @@ def _write_replicates(
     study, rows = _study_text(inputs, list(herd)), []
     for i, number in enumerate(numbers):
         walks = {name: found[name][i] for name in herd}
-        fixes = pd.concat([*(_fixes_table(walk.track, crs) for walk in walks.values()), *real])
+        fixes = pd.concat([*(_simulated_table(walks[name], herd[name], crs) for name in herd), *real])
         write_bytes(str(_folder(out, number) / "fixes.csv"), fixes.to_csv(index=False).encode())
         write_bytes(str(_folder(out, number) / "study.yaml"), study)
         rows += [
@@ -163,7 +176,7 @@ def simulate(
         out: a new or empty local folder. By default `NAME-simulated`, after the study file.
         client: a `distributed.Client` to run on, in place of `cluster`. Its workers must share this disk.
         coefficients: by term. One that varies also takes a list: its curve at evenly spaced times.
-        fitted: a run folder, whose estimates serve for the terms not in `coefficients`.
+        fitted: a run folder, whose estimates serve for the terms not in `coefficients`, with their states.
         method: whose estimates those are. By default the run's first.
         every: the time between fixes, such as "4h". By default each animal's own fix times.
         error_sd: metres per axis. By default the real fixes' error.
@@ -206,12 +219,15 @@ def simulate(
                 notes.append(
                     f"{listing(unknown)}: no error was estimated, so the stated one is used. Give `--error-sd`."
                 )
-        herd = {}
+        herd, states = {}, choose_states(inputs, animals, run, method)
+        if resting := [animal for animal in animals if states[animal]]:
+            notes.append(
+                f"{listing(resting)}: rest and travel alternate as in the run's table `state_model`."
+            )
         for animal, beta in betas.items():
             surroundings = inputs.surroundings(animal)
-            herd[animal] = Double(
-                beta, surroundings, make_schedule(surroundings, options.every, options.error_sd)
-            )
+            schedule = make_schedule(surroundings, options.every, options.error_sd)
+            herd[animal] = Double(beta, surroundings, schedule, states[animal])
             check_pace(loaded.all_drivers, herd[animal])
         numbers = range(1, options.replicates + 1)
         fixes = sum(len(double.schedule.time) for double in herd.values())

@@ -6,9 +6,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import describe_hours
+from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.prediction.coefficients import Stated, expand_stated
@@ -114,6 +116,17 @@ def choose_coefficients(
             cause, hint = "no coefficient is given for", ", or name a run folder with `--fitted`."
         betas[animal] = require_all(fitted.get(animal, {}) | given, inputs, cause, hint)
     return betas, notes
+
+
+def choose_states(
+    inputs: Inputs, animals: Sequence[str], run: Results | None, method: str | None
+) -> dict[str, Switching | None]:
+    """The states that go with each animal's fitted coefficients: its own, or else the population's."""
+    if run is None:
+        return dict.fromkeys(animals)
+    method, states = method or run.manifest["study"]["methods"][0], FittedStates.of_run(run)
+    fitted = set(run.estimates["animal"][run.estimates["method"] == method])
+    return {animal: states.of(animal if animal in fitted else "", method, inputs) for animal in animals}
 
 
 def require_all(known: Mapping[str, float], inputs: Inputs, cause: str, hint: str = ".") -> Floats:

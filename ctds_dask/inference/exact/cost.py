@@ -18,6 +18,9 @@ from ctds_dask.inference.exact.windows import (
 
 _SECONDS_PER_CELL_AND_JUMP = 6e-9
 _MOST_BYTES = 1.5e9
+# Against one state, on real tracks: each has its own window, and the fastest sets how wide it is and how many jumps.
+_WORK_BY_STATES = {1: 1.0, 2: 5.0, 3: 12.0, 4: 20.0}
+_EVALUATIONS_PER_STATE = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,11 +32,11 @@ class Cost:
     within_memory: bool
 
 
-def estimate_cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
-    return _cost(drivers, on_rasters(surroundings))
+def estimate_cost(drivers: Mapping[str, Driver], surroundings: Surroundings, states: int = 1) -> Cost:
+    return _cost(drivers, on_rasters(surroundings), states)
 
 
-def _cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
+def _cost(drivers: Mapping[str, Driver], surroundings: Surroundings, states: int) -> Cost:
     track, grid = surroundings.track, surroundings.grid
     assert track is not None
     part, terms = whole_track(track, grid), list_terms(drivers, surroundings)
@@ -44,6 +47,8 @@ def _cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
     work = sizes[pieces.interval] @ (mean_jumps + 5 * np.sqrt(mean_jumps) + 15)
     profiles = 1 + sum(not term.varies for term in terms)
     evaluations = 6 + 2 * len(terms) + 4 * profiles
+    evaluations += _EVALUATIONS_PER_STATE * (states - 1)
+    work *= _WORK_BY_STATES[states]
     if turns:
         work *= 3.5
         evaluations *= 2  # Persistence makes a ridge, which is slow to follow.
@@ -63,13 +68,16 @@ def _cost(drivers: Mapping[str, Driver], surroundings: Surroundings) -> Cost:
     )
 
 
-def coarser_cells(drivers: Mapping[str, Driver], surroundings: Surroundings, seconds: float) -> float | None:
+def coarser_cells(
+    drivers: Mapping[str, Driver], surroundings: Surroundings, seconds: float, states: int
+) -> float | None:
     """The least round cell size, in metres, on which the fit should take at most `seconds`."""
     surroundings = on_rasters(surroundings)
     start = 10 ** np.floor(np.log10(surroundings.grid.resolution))
     for size in np.outer(start * 10.0 ** np.arange(5), [1, 1.5, 2, 3, 5, 7]).ravel():
         if size > surroundings.grid.resolution:
-            cost = _cost(drivers, replace(surroundings, grid=replace(surroundings.grid, resolution=size)))
+            coarser = replace(surroundings, grid=replace(surroundings.grid, resolution=size))
+            cost = _cost(drivers, coarser, states)
             if cost.within_memory and cost.fit_seconds <= seconds:
                 return float(size)
     return None

@@ -5,22 +5,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats
-from ctds_dask.core.grid import Grid
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.states import StateModel
 from ctds_dask.inference.contrasts import projector
 from ctds_dask.inference.exact import search
-from ctds_dask.inference.exact.coordinates import Coordinates
 from ctds_dask.inference.exact.evaluators import Evaluator
-from ctds_dask.inference.exact.objective import Objective
+from ctds_dask.inference.exact.maximise import choose_states, maximise
+from ctds_dask.inference.exact.objective import Objective, OutOfTimeError
 from ctds_dask.inference.exact.profile import Limit, Z, profile
+from ctds_dask.inference.exact.residuals import exact_robustness
 from ctds_dask.inference.exact.search import Point
+from ctds_dask.inference.exact.state_coordinates import StateCoordinates
+from ctds_dask.inference.exact.state_summary import StateSummary, summarise_states
 from ctds_dask.inference.exact.windows import TrackPart
 from ctds_dask.inference.glm import Solved, Trouble
+from ctds_dask.inference.restraint import Restrained, prior_precision, spans
+from ctds_dask.inference.robust.sandwich import Robustness
 
-_MOST_WIDENINGS, _MOST_ROUNDS = 8, 10
-_CONVERGED = 1e-4
 # A profile that has fallen less than this when it is given up has its maximum at infinity.
 _LEAST_FALL = 0.05
+# With states, a term is profiled only if its SE changes a log rate by more than this over its span.
+_VAGUE = 1.0
 
 
 @dataclass(frozen=True)
@@ -28,18 +34,22 @@ class ExactFit(Solved):
     """The maximum for one animal. `blind` includes the directions on which the fixes are all but silent.
 
     Attributes:
-        theta, scatter: the solution and its dispersion in the `coordinates`, the second narrow enough to draw from
-            where the likelihood is flat.
+        theta, inverse: the solution and its dispersion in the `coordinates`.
+        scatter: the same dispersion, but narrow enough to draw from where the likelihood is flat.
         lower, upper: the 95 % profile interval, infinite where it does not close.
         parameters: how many were free, for the AIC.
         parts: with the windows that were needed, and without the intervals that cannot be used.
         edge: the sum of the intervals' bounds, and so a bound on the log likelihood that the windows lose.
         cramped: how many intervals' bounds are still too large, in the largest window that is allowed.
         impossible: how many intervals were left out because no path could join their fixes.
+        most_states: the most that there was time to try.
+        robustness: of all the parameters in their own units, if asked for.
+        restrained: what stands for this fit in a population, if some terms are unbounded.
     """
 
-    coordinates: Coordinates
+    coordinates: StateCoordinates
     theta: Floats
+    inverse: Floats
     scatter: Floats
     lower: Floats
     upper: Floats
@@ -49,38 +59,24 @@ class ExactFit(Solved):
     cramped: int
     impossible: int
     evaluations: int
+    most_states: int
+    states: StateSummary
+    robustness: Robustness | None = None
+    restrained: Restrained | None = None
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        """A β from the normal approximation in the search's coordinates."""
-        return self.coordinates.beta(
-            rng.multivariate_normal(self.theta, self.scatter, method="eigh", check_valid="ignore")
-        )
+        """A θ from the normal approximation."""
+        return rng.multivariate_normal(self.theta, self.scatter, method="eigh", check_valid="ignore")
+
+    @property
+    def excess(self) -> Floats:
+        """What the robust covariance of β adds to the `dispersion`."""
+        size = len(self.solution)
+        return self.robustness.excess[:size, :size] if self.robustness else np.zeros((size, size))
 
     @property
     def intervals(self) -> int:
         return sum(int(part.joined.sum()) for part in self.parts)
-
-
-def _maximise(objective: Objective) -> Point:
-    """The maximum, with its curvature measured, in windows that are wide enough there."""
-    point = objective.starting_point()
-    for _ in range(_MOST_WIDENINGS):
-        for _ in range(_MOST_ROUNDS):
-            ascent = search.climb(
-                point,
-                objective.largest_change,
-                done=lambda reached: reached.shortfall < _CONVERGED,
-                most_steps=2 * len(point.theta) + 2,
-            )
-            [point] = search.run_together([ascent], objective.evaluate)
-            point = search.measure_curvature(point, objective.largest_change, objective.evaluate)
-            if point.shortfall < 10 * _CONVERGED:
-                break
-        if objective.check_windows(point.theta):
-            break
-        [(value, gradient)] = objective.evaluate([point.theta])
-        point = replace(point, value=value, gradient=gradient)
-    return point
 
 
 def _profile_limits(objective: Objective, peak: Point, terms: list[int]) -> list[Limit]:
@@ -97,6 +93,7 @@ def _profile_limits(objective: Objective, peak: Point, terms: list[int]) -> list
             side * slope[j],
             largest_change=objective.largest_change,
             spread=spread[j],
+            with_states=objective.coordinates.count > 1,
             runaway_slope=objective.runaway_slope,
         )
         for j in terms
@@ -105,20 +102,17 @@ def _profile_limits(objective: Objective, peak: Point, terms: list[int]) -> list
     return search.run_together(searches, objective.evaluate)
 
 
-def fit_exact(
-    parts: Sequence[TrackPart],
-    grid: Grid,
-    evaluator: Evaluator,
-    *,
-    profiled: Sequence[bool],
-    max_hours: float = np.inf,
-) -> ExactFit:
-    """Maximise the likelihood of an animal's fixes. The terms that are not `profiled` get Wald intervals.
+def _worth_profiling(objective: Objective, se: Floats) -> Bools:
+    """With states a profile costs as much as the rest of the fit. So only vague terms get one, and those on a ridge."""
+    if objective.coordinates.count == 1:
+        return np.ones(len(se), dtype=bool)
+    drivers = objective.model.drivers
+    turning = ["previous" in drivers[term.driver].depends_on() for term in objective.terms[: len(se) - 1]]
+    return (se * spans(objective.rows) > _VAGUE) | [any(turning), *turning]
 
-    It gives up once it has used twice `max_hours` of one core.
-    """
-    objective = Objective(parts, grid, evaluator, seconds=2 * 3600 * max_hours)
-    peak, coordinates = _maximise(objective), objective.coordinates
+
+def _describe_peak(objective: Objective, peak: Point, profiled: Sequence[bool], most_states: int) -> ExactFit:
+    coordinates = objective.coordinates
     slope = coordinates.slope(peak.theta)
     beta, dispersion = coordinates.beta(peak.theta), slope @ peak.inverse @ slope.T
     trouble = np.where(objective.lost, np.where(objective.constant, Trouble.CONSTANT, Trouble.COLLINEAR), 0)
@@ -130,7 +124,8 @@ def fit_exact(
 
     below = np.where(trouble == 0, Z * np.sqrt(np.diag(dispersion)), np.nan)
     above = below.copy()
-    terms = np.flatnonzero(np.array(profiled) & (trouble == 0)).tolist()
+    worth = _worth_profiling(objective, np.sqrt(np.diag(dispersion)))
+    terms = np.flatnonzero(np.array(profiled) & worth & (trouble == 0)).tolist()
     limits = _profile_limits(objective, peak, terms)
     for j, low, high in zip(terms, limits[::2], limits[1::2], strict=True):
         below[j], above[j] = distance_to(low, j), distance_to(high, j)
@@ -144,9 +139,10 @@ def fit_exact(
         dispersion=dispersion,
         blind=projector(axes[:, hidden > 1e-6]),
         trouble=trouble.astype(np.int8),
-        log_likelihood=peak.value,
+        log_likelihood=peak.value - objective.log_prior(peak.theta)[0],
         coordinates=coordinates,
         theta=peak.theta,
+        inverse=peak.inverse,
         scatter=search.damp(peak.inverse, objective.largest_change),
         lower=beta - below,
         upper=beta + above,
@@ -156,4 +152,52 @@ def fit_exact(
         cramped=objective.cramped,
         impossible=objective.impossible,
         evaluations=objective.evaluations,
+        most_states=most_states,
+        states=summarise_states(objective, peak.theta),
     )
+
+
+def _restrain(objective: Objective, fit: ExactFit, surroundings: Surroundings) -> Restrained | None:
+    loose = (fit.trouble == Trouble.UNBOUNDED) | ((fit.trouble == 0) & np.isinf(fit.upper - fit.lower))
+    loose[0] = False
+    if not loose.any():
+        return None
+    objective.restraint = prior_precision(objective.rows, loose | (fit.trouble == Trouble.FLAT))
+    peak = maximise(objective, objective.point_at(fit.theta))
+    slope = objective.coordinates.slope(peak.theta)
+    robustness = exact_robustness(objective, peak, surroundings).of_first(len(loose))
+    return Restrained(
+        loose, objective.coordinates.beta(peak.theta), slope @ peak.inverse @ slope.T, robustness
+    )
+
+
+def fit_exact(
+    model: StateModel,
+    surroundings: Surroundings,
+    evaluator: Evaluator,
+    *,
+    profiled: Sequence[bool],
+    robust: bool = False,
+    max_hours: float = np.inf,
+) -> ExactFit:
+    """Maximise the likelihood of an animal's fixes. The terms that are not `profiled` get Wald intervals.
+
+    It gives up once it has used twice `max_hours` of one core. If the model allows fewer states, it then starts
+    again with those.
+    """
+    objective = Objective(model, surroundings, evaluator, seconds=2 * 3600 * max_hours)
+    try:
+        peak = maximise(objective, choose_states(objective, model.fewest, model.most))
+        fit = _describe_peak(objective, peak, profiled, model.most)
+    except OutOfTimeError:
+        if (fewer := objective.coordinates.count - 1) < model.fewest:
+            raise
+        again = replace(model, most=fewer)
+        return fit_exact(
+            again, surroundings, evaluator, profiled=profiled, robust=robust, max_hours=max_hours
+        )
+    if not robust:
+        return fit
+    fit = replace(fit, robustness=exact_robustness(objective, peak, surroundings))
+    objective.seconds_left = np.inf  # The prior only slows the rates that made the fit long.
+    return replace(fit, restrained=_restrain(objective, fit, surroundings))

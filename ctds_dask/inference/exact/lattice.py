@@ -45,12 +45,35 @@ class Lattice(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The `steady` factor of every rate (rows, 4 S), and the coefficients (P, features) of the other two groups.
+    """For each of the R kinds of rate that B `behaviours` have (see `design.states`):
 
-    `offsets` (P, 2) are added to the logs of those two groups' factors.
+    Attributes:
+        steady: (R, rows, 4 S) the factor that does not change.
+        varying, transient: (P, R, features) the coefficients of the other two groups.
+        offsets: (P, R, 2) added to the logs of those two groups' factors.
     """
 
+    behaviours: int
     steady: Floats
     varying: Floats
     transient: Floats
     offsets: Floats
+
+
+class Tallies(NamedTuple):
+    """What the backward pass adds up on request. All are expectations given the fixes.
+
+    Attributes:
+        edge: (K,) each interval's bound on the share of its likelihood that is lost at the window's edge; or empty.
+        loadings: (P, G) weights on the pieces. With G = 0, none of the following is filled.
+        residuals: (G, R, rows, 4) so weighted, events less those that the rates predict. Switches are in column 0.
+        hours: (B, rows) the time in each behaviour.
+        moves, switches: (B,) how many moves were made in each, and how often it ended.
+    """
+
+    edge: Floats
+    loadings: Floats
+    residuals: Floats
+    moves: Floats
+    hours: Floats
+    switches: Floats

@@ -26,6 +26,7 @@ class Layout:
 
     Attributes:
         part: without the intervals that cannot be used.
+        row, col: of the grid's cell for each row of `lattice.steady`.
         steady_open: (rows of `lattice.steady`, 4) which moves are ever open.
         log_peak: (intervals,) the log of what the emission of each one's last fix was divided by, per square metre.
     """
@@ -34,6 +35,8 @@ class Layout:
     groups: DriverGroups
     pieces: Pieces
     lattice: Lattice
+    row: Ints
+    col: Ints
     steady_open: Bools
     log_peak: Floats
 
@@ -104,12 +107,12 @@ def lay_out(
 
     # The rest is read in each piece's window.
     piece_windows = windows[pieces.interval] if groups.transient else np.zeros((len(pieces.tau), 4), np.int64)
-    piece, row, col = boxed_cells(piece_windows)
+    piece, rows, cols = boxed_cells(piece_windows)
     time = pieces.middle[piece]
-    transient, transient_open = cell_values(groups.transient, imputations, time=time, row=row, col=col)
+    transient, transient_open = cell_values(groups.transient, imputations, time=time, row=rows, col=cols)
     if changing:
         transient_open &= _neighbours_habitable(
-            row, col, time, replace(surroundings, rasters=changing, barriers=None)
+            rows, cols, time, replace(surroundings, rasters=changing, barriers=None)
         )
 
     patch, patch_start, emission, peak = _emissions(part, surroundings)
@@ -135,5 +138,12 @@ def lay_out(
     )
     log_peak = np.log(peak[1:] / grid.resolution**2)
     return Layout(
-        part=part, groups=groups, pieces=pieces, lattice=lattice, steady_open=steady_open, log_peak=log_peak
+        part=part,
+        groups=groups,
+        pieces=pieces,
+        lattice=lattice,
+        row=row,
+        col=col,
+        steady_open=steady_open,
+        log_peak=log_peak,
     )

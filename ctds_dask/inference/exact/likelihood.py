@@ -1,4 +1,7 @@
-"""One part of a track with its drivers laid out on its windows: the log likelihood at any β."""
+"""One part of a track with its drivers laid out on its windows: the log likelihood at any coefficients.
+
+Those are β, for one state. For several they are a matrix (kinds of rate, columns), as in `design.states`, row by row.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +12,12 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import NO_MOVE
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.states import count_states
 from ctds_dask.design.terms import INTERCEPT, list_terms
 from ctds_dask.design.visits import Visits
 from ctds_dask.inference.exact import kernels
 from ctds_dask.inference.exact.drivers import DriverGroups
-from ctds_dask.inference.exact.lattice import Rates
+from ctds_dask.inference.exact.lattice import Rates, Tallies
 from ctds_dask.inference.exact.layout import lay_out
 from ctds_dask.inference.exact.windows import TrackPart
 
@@ -26,14 +30,14 @@ class Evaluation:
     """The log likelihood, less any interval that is `impossible`.
 
     Attributes:
-        outer: (p, p) the sum of the outer products of each interval's part of the gradient.
+        scores: (intervals, coefficients) each one's part of the gradient.
         edge: (intervals,) if asked for, bounds on the share of each one's likelihood that its window loses.
         chance: (intervals,) each one's likelihood, up to a factor that depends on neither β nor the window.
     """
 
     value: float
     gradient: Floats
-    outer: Floats
+    scores: Floats
     edge: Floats
     chance: Floats
     seconds: float
@@ -41,6 +45,23 @@ class Evaluation:
     @property
     def impossible(self) -> Bools:
         return self.chance == 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detail:
+    """What the fixes imply, cell by cell and fix by fix.
+
+    Attributes:
+        row, col: of the cells in the `tallies`.
+        scores: as in `Evaluation`.
+        behaving: (fixes, B) the chance of each behaviour.
+    """
+
+    row: Ints
+    col: Ints
+    tallies: Tallies
+    scores: Floats
+    behaving: Floats
 
 
 def _typical(values: Floats, is_open: Bools) -> Floats:
@@ -82,6 +103,7 @@ class Likelihood:
     ) -> None:
         layout = lay_out(part, drivers, imputations, tolerance)
         self.part, self.pieces, self.lattice = layout.part, layout.pieces, layout.lattice
+        self._row, self._col = layout.row, layout.col
         self._open, self._log_peak = layout.steady_open, layout.log_peak
         self._typical_varying = _typical(self.lattice.varying, self._open)
         self._typical_transient = _typical(self.lattice.transient, self.lattice.transient_open)
@@ -109,13 +131,13 @@ class Likelihood:
                 splines = [j for j, term in enumerate(terms, 1) if term.varies == mean]
                 self._basis[:, splines] = varying.values(visits, surroundings.clock, surroundings.grid)
 
-    def rates(self, beta: Floats) -> Rates:
+    def _factors(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """One kind of rate's part of each field of `Rates`, with every move open."""
         lattice = self.lattice
         first_varying = lattice.steady.shape[1]
         first_transient = first_varying + lattice.varying.shape[1]
         weights = (self._basis * beta) @ self._to_features
-        varying = weights[:, first_varying:first_transient].copy()
-        transient = weights[:, first_transient:].copy()
+        varying, transient = weights[:, first_varying:first_transient], weights[:, first_transient:]
         # Air pressure, say, and the intercept are both huge and cancel. No factor of a rate may be so.
         of_varying, of_transient = varying @ self._typical_varying, transient @ self._typical_transient
         level = (of_varying + of_transient).sum() / max(len(weights), 1)
@@ -124,28 +146,60 @@ class Likelihood:
             np.einsum("ufm,f->um", lattice.steady, (beta @ self._to_features)[:first_varying]) + level
         )
         steady = np.exp(np.minimum(log_steady, 200.0))
-        steady = np.tile(steady, 4 * lattice.states // steady.shape[1]) * np.tile(self._open, lattice.states)
-        offsets = np.column_stack([moved - level, -moved])
-        return Rates(steady=steady, varying=varying, transient=transient, offsets=offsets)
+        steady = np.tile(steady, 4 * lattice.states // steady.shape[1])
+        return steady, varying, transient, np.column_stack([moved - level, -moved])
 
-    def evaluate(self, beta: Floats, bounded: bool = False) -> Evaluation:
-        """The log density, per square metre, of each segment's fixes given its first."""
-        began, rates = thread_time(), self.rates(beta)
-        alpha, chance, tails = kernels.filter_fixes(self.lattice, rates)
-        by_feature, edge = kernels.score_fixes(
-            self.lattice, rates, alpha=alpha, chance=chance, tails=tails, bounded=bounded
+    def rates(self, coefficients: Floats) -> Rates:
+        kinds = coefficients.reshape(-1, len(self._feature))
+        steady, *changing = zip(*map(self._factors, kinds), strict=True)
+        varying, transient, offsets = (np.ascontiguousarray(np.stack(own, axis=1)) for own in changing)
+        behaviours, stacked = count_states(len(kinds)), np.array(steady)
+        stacked[:behaviours] *= np.tile(self._open, self.lattice.states)
+        return Rates(behaviours, steady=stacked, varying=varying, transient=transient, offsets=offsets)
+
+    def _tallies(self, rates: Rates, *, bounded: bool, columns: Sequence[int]) -> Tallies:
+        cells = len(self._open) if len(columns) else 0
+        return Tallies(
+            edge=np.zeros(len(self.part.joined) if bounded else 0),
+            loadings=np.ascontiguousarray(self._basis[:, list(columns)]),
+            residuals=np.zeros((len(columns), len(rates.steady), cells, 4)),
+            moves=np.zeros(rates.behaviours),
+            hours=np.zeros((rates.behaviours, cells)),
+            switches=np.zeros(rates.behaviours),
         )
-        scores = np.zeros((len(chance), len(beta)))
-        np.add.at(scores, self.pieces.interval, by_feature[:, self._feature] * self._basis)
+
+    def _both_passes(self, rates: Rates, tallies: Tallies) -> tuple[Floats, Floats, Floats]:
+        """Each interval's chance and scores, and each fix's chance of each behaviour."""
+        alpha, chance, tails = kernels.filter_fixes(self.lattice, rates)
+        by_feature, behaving = kernels.score_fixes(
+            self.lattice, rates, alpha=alpha, chance=chance, tails=tails, tallies=tallies
+        )
+        scores = np.zeros((len(chance), len(rates.steady), len(self._feature)))
+        np.add.at(scores, self.pieces.interval, by_feature[:, :, self._feature] * self._basis[:, None])
+        return chance, scores.reshape(len(chance), -1), behaving
+
+    def evaluate(self, coefficients: Floats, bounded: bool = False) -> Evaluation:
+        """The log density, per square metre, of each segment's fixes given its first."""
+        began, rates = thread_time(), self.rates(coefficients)
+        tallies = self._tallies(rates, bounded=bounded, columns=())
+        chance, scores, _ = self._both_passes(rates, tallies)
         counted = self.part.joined & (chance > 0)
         return Evaluation(
             value=float((np.log(chance[counted]) + self._log_peak[counted]).sum()),
             gradient=scores.sum(axis=0),
-            outer=scores.T @ scores,
-            edge=edge,
+            scores=scores,
+            edge=tallies.edge,
             chance=chance,
             seconds=thread_time() - began,
         )
+
+    def detail(self, coefficients: Floats, columns: Sequence[int]) -> Detail:
+        """With a map of residuals for each of the `columns`, weighted in time by its spline if it has one."""
+        rates = self.rates(coefficients)
+        tallies = self._tallies(rates, bounded=False, columns=columns)
+        _, scores, behaving = self._both_passes(rates, tallies)
+        behaving /= behaving.sum(axis=1, keepdims=True)
+        return Detail(row=self._row, col=self._col, tallies=tallies, scores=scores, behaving=behaving)
 
     def _sample_places(self) -> tuple[Ints, Ints]:
         """Pieces, and a place in each one's window: some at random, then each feature's extremes."""

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
-from ctds_dask.inference.exact.search import FARTHEST, LONGEST_STEP, LargestChange, Point, Search, climb, damp
+from ctds_dask.inference.exact.search import LONGEST_STEP, LargestChange, Point, Search, climb, damp
 
 Z = 1.959963984540054
 _FIRST_STRIDE = 0.6
 # Above this squared correlation, a term and the typical rate are all but the same thing.
 _SAME_THING = 0.96
 _MOST_POINTS, _MOST_STEPS_EACH = 24, 40
+_FARTHEST_WITH_STATES = 4.0
+# A profile is still falling if the root of its fall is this share of what the curvature at its peak foretells.
+_STILL_FALLING = 0.7
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ def profile(
     *,
     largest_change: LargestChange,
     spread: float,
+    with_states: bool,
     runaway_slope: Callable[[Floats], Floats | None],
 ) -> Search[Limit]:
     """Raise `weights` θ until the highest log likelihood there has fallen by Z² / 2.
@@ -43,6 +47,8 @@ def profile(
 
     Args:
         spread: how much the term alone changes log rates for each unit.
+        with_states: the fastest state soon meets the ceiling on rates. So the search stops earlier, and a profile
+            that is still falling there is taken to go on as it did.
         runaway_slope: the slope of the typical log rate, at a point where that may rise no further. The limit is
             infinite if the term is all but the same thing. Otherwise the search goes on with that rate held.
     """
@@ -50,7 +56,8 @@ def profile(
     top, variance = peak.value + peak.shortfall, float(weights @ inverse @ weights)
     # How θ moves as the term rises by one, and the inverse curvature with the term held.
     direction, held = inverse @ weights / variance, _holding(inverse, weights)
-    farthest, stride = FARTHEST / min(spread, largest_change(direction)), _FIRST_STRIDE
+    reach = _FARTHEST_WITH_STATES if with_states else FARTHEST
+    farthest, stride = reach / min(spread, largest_change(direction)), _FIRST_STRIDE
     # These are all distances of the term from its estimate. The limit lies between the first two.
     inside, outside, distance = 0.0, np.inf, 0.0
     aim = min(Z * np.sqrt(variance), farthest, stride / largest_change(direction))
@@ -92,6 +99,9 @@ def profile(
         root = np.sqrt(2 * max(fall_at(point), 1e-12))
         if root < Z:
             if distance >= farthest:
+                foretold = distance / np.sqrt(weights @ peak.inverse @ weights)
+                if with_states and root > max(_STILL_FALLING * foretold, Z / 4):
+                    return Limit(peak.theta + (theta - peak.theta) * Z / root, Z**2 / 2)
                 return Limit(None, fall_at(point))
             inside = distance
         else:

@@ -145,6 +145,22 @@ def _repeat_first(score: Score, count: int) -> Score:
     )
 
 
+def refit(
+    scorer: Scorer, groups: Ints, admitted: Bools, strength: float, *, folds: int, copies: int
+) -> tuple[Floats, float]:
+    """β (copies, p) and the intercept at one penalty, λ × rows, with only the `admitted` columns free."""
+    origin, only = np.zeros((1, copies, len(groups))), np.array([NO_FOLD])
+    null = scorer(Query(origin, np.zeros_like(only), only, np.ones(1, dtype=bool), folds))
+    covariance = null.hessian[0].sum(axis=0) / null.moves * np.outer(admitted, admitted)
+    penalty = make_penalty(covariance, groups, copies, standardize=True)
+    if not len(penalty.weights):
+        return origin[0], float(null.intercept[0] / max(null.animals, 1))
+    start = np.zeros((1, copies, penalty.to_beta.shape[1]))
+    solver = _Solver(scorer, penalty, folds, null.hessian[0])
+    found = solver.solve(start, np.array([strength]), only, null, _PATH_TOLERANCE)
+    return found.theta[0] @ penalty.to_beta.T + 0.0, float(found.intercept[0])
+
+
 def fit_path(
     scorer: Scorer,
     groups: Ints,

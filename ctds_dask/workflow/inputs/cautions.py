@@ -58,9 +58,15 @@ def method_cautions(study: Study) -> Iterator[str]:
         yield "None of the study's `methods` uses `population.moderators`. Add `rubin` or `exact`."
     if not study.drivers and all("lasso" in name for name in study.methods):
         yield "A lasso selects among `drivers`, and there are none, so it has no estimates."
-    if study.imputation.model == "ctds" and any("lasso" in name for name in study.methods):
+    if study.intervals == "robust" and (bayesian := [name for name in study.methods if "bayes" in name]):
+        yield (
+            f"The posteriors of {listing(bayesian)} assume that the model is right: that the drivers explain all "
+            "that differs from place to place and from day to day. For real animals they are often too narrow. "
+            "Those of rubin and exact allow for that."
+        )
+    lassos = any("lasso" in name for name in study.methods)
+    if study.imputation.model == "ctds" and lassos and study.intervals == "model":
         yield (
             "The paths were drawn from a fit to all the fixes, so held-out paths echo its chance effects, and the "
-            "lassos keep too many drivers. Judge a driver by rubin's interval or exact's, or measure this with "
-            "`ctds calibrate`."
+            "lassos keep too many drivers. `intervals: robust` mends that."
         )

@@ -12,6 +12,7 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.inputs.traits import Traits
+from ctds_dask.workflow.methods.evidence import Evidence
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -27,11 +28,13 @@ class Outcome:
         tables: rows for the run's tables, by table. `estimates` has a row for each term.
         notes: what should change the reader's trust.
         arrays: what the population level needs from an animal. `draws` (chain, draw, term) are published.
+        evidence: what robust intervals for the population need from an animal.
     """
 
     tables: dict[str, Columns] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     arrays: dict[str, Floats] = field(default_factory=dict)
+    evidence: Evidence | None = None
 
 
 class Method:
@@ -59,7 +62,7 @@ class Method:
 
     def settings(self) -> Any:
         """Whatever the outcome depends on besides the designs."""
-        return None
+        return self.context.robust
 
     def population_settings(self) -> Any:
         """Whatever the population's outcome depends on besides the animals'."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,12 @@ from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.exact.profile import Z
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import p_value
-from ctds_dask.study.schema import Study
-from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.exact_advice import describe_exact
 from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.evidence import exact_evidence
 from ctds_dask.workflow.methods.population import pool_animals
+from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -36,13 +37,12 @@ class Exact(Method):
     name = "exact"
     moderated = True
 
-    def __init__(self, context: TaskContext, study: Study) -> None:
-        super().__init__(context, study)
-        self.max_hours = study.exact.max_time
+    def settings(self) -> Any:
+        return self.context.exact, self.context.robust
 
     def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
         requests = {animal: self._request(design) for animal, design in designs.items()}
-        fits = obtain_fits(self.context, requests, self.max_hours, work)
+        fits = obtain_fits(self.context, requests, work)
         return {animal: fit for animal, fit in fits.items() if isinstance(fit, Failure)}
 
     def _request(self, design: StoredDesign) -> ExactRequest:
@@ -52,16 +52,23 @@ class Exact(Method):
     def animal(self, design: StoredDesign) -> Outcome:
         fit: ExactFit = self.context.folder.get(self._request(design).key)
         terms, estimate = self.context.term_names, fit.estimate
+        covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
+        se, model_se = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(fit.covariance))
+        lower, upper = fit.lower, fit.upper
+        if self.context.robust:  # The profile interval keeps its shape.
+            stretch = np.nan_to_num(se / model_se, nan=1.0)
+            lower, upper = (fit.solution + (limit - fit.solution) * stretch for limit in (lower, upper))
         # The SE that the interval implies on the side of zero, so that p and the interval agree.
-        implied = np.where(estimate > 0, estimate - fit.lower, fit.upper - estimate) / Z
+        implied = np.where(estimate > 0, estimate - lower, upper - estimate) / Z
         columns = {
             "term": terms,
             "estimate": estimate,
-            "se": np.sqrt(np.diag(fit.covariance)),
-            "lower": fit.lower,
-            "upper": fit.upper,
+            "se": se,
+            "model_se": model_se,
+            "lower": lower,
+            "upper": upper,
             "p_value": np.where(np.isfinite(implied), p_value(estimate, implied, np.inf * implied), np.nan),
-            "note": list(map(_note, fit.trouble, fit.lower, fit.upper)),
+            "note": list(map(_note, fit.trouble, lower, upper)),
         }
         aic = 2 * (fit.parameters - fit.log_likelihood)
         summary = fit.log_likelihood, fit.parameters, aic, fit.intervals, fit.edge, fit.evaluations
@@ -69,27 +76,30 @@ class Exact(Method):
             "estimates": columns,
             "exact_fits": {k: [v] for k, v in zip(_SUMMED, summary, strict=True)},
         }
-        tables["exact_fits"]["at_centres"] = [fit.parts[0].centred]
+        tables["exact_fits"] |= {"at_centres": [fit.parts[0].centred], "states": [fit.coordinates.count]}
         tables["exact_covariance"] = {
             "term": [term for term in terms for _ in terms],
             "other_term": terms * len(terms),
-            "covariance": fit.covariance.ravel(),
+            "covariance": covariance.ravel(),
         }
-        arrays = {"estimate": estimate, "covariance": fit.covariance}
+        arrays = {"estimate": estimate, "covariance": covariance}
         if curves := self.context.curves():
             weights = np.vstack([curve.weights for curve in curves])
             weights = np.where(estimable(weights, fit.blind)[:, None], weights, np.nan)
-            value, se = weights @ fit.solution, np.sqrt(((weights @ fit.dispersion) * weights).sum(axis=1))
+            value, se = weights @ fit.solution, np.sqrt(((weights @ dispersion) * weights).sum(axis=1))
             tables["curves"] = self.curve_columns(value, value - Z * se, value + Z * se)
             arrays |= {"curve": value, "curve_se": se}
-            alone = fit.solution[None], fit.dispersion[None], fit.blind[None]
+            alone = fit.solution[None], dispersion[None], fit.blind[None]
             tests = {curve.term: test for curve in curves if (test := joint_test(*alone, curve.variation))}
             columns["p_varies"] = [tests[term].p_value if term in tests else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items()]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
-        return Outcome(
-            tables, describe_exact(fit, self.context.folder.get(design.parts[0].keys.track), terms), arrays
-        )
+        surroundings = self.context.surroundings(design.parts[0].keys)
+        assert surroundings.track is not None
+        if self.context.exact.states != 1:
+            tables |= state_tables(fit, self.context.state_model, surroundings)
+        notes = describe_exact(fit, surroundings.track, self.context)
+        return Outcome(tables, notes, arrays, exact_evidence(fit) if self.context.robust else None)
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
@@ -98,4 +108,5 @@ class Exact(Method):
         totals = {
             name: [sum(outcome.tables["exact_fits"][name][0] for outcome in outcomes)] for name in _SUMMED
         }
-        return replace(pooled, tables=pooled.tables | {"exact_fits": totals})
+        states = pool_state_tables([outcome.tables for outcome in outcomes])
+        return replace(pooled, tables=pooled.tables | {"exact_fits": totals} | states)

@@ -1,7 +1,7 @@
 """`lasso` and `group_lasso` on the stacked imputations, for each animal and for the population."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain, groupby, pairwise
 from typing import Any
@@ -9,22 +9,36 @@ from typing import Any
 import numpy as np
 
 from ctds_dask.compute.runner import Runner
-from ctds_dask.core.arrays import Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.streams import stream
 from ctds_dask.core.times import to_micros
 from ctds_dask.inference.contrasts import estimable
 from ctds_dask.inference.lasso.merge import merge_rows
-from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scorer, fit_path
+from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scorer, fit_path, refit
 from ctds_dask.inference.lasso.score import Block, Query, Score, score_animal, score_whole_animal
+from ctds_dask.inference.lasso.screen import admit
+from ctds_dask.inference.pooling import precision_weights
 from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.tasks import StoredDesign
+from ctds_dask.workflow.methods.evidence import Evidence, exact_evidence, path_evidence, shared_by
+from ctds_dask.workflow.tasks import StoredDesign, join_fits
 
 # An animal whose rows take less than this is read once; a larger one again in every pass.
 _HELD_BYTES = 400_000_000
 _BLOCK_ROWS = 1_000_000
+_BY_CHANCE = "dropped, as no stronger than a chance alignment with the track"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The fit at the penalty of this `number`: `beta` (copies, p), less the terms that were `barred` from it."""
+
+    number: int
+    intercept: float
+    beta: Floats
+    barred: Bools
 
 
 @lru_cache(maxsize=16)
@@ -62,7 +76,7 @@ class GroupLasso(Method):
         self.copies = 1
 
     def settings(self) -> Any:
-        return self.lasso.model_dump(exclude={"hold_out"})
+        return self.lasso.model_dump(exclude={"hold_out"}), self.context.robust
 
     def population_settings(self) -> Any:
         return self.lasso.hold_out
@@ -90,7 +104,9 @@ class GroupLasso(Method):
         """
         together = max(_BLOCK_ROWS * design.draws // max(design.rows, 1), 1)
         imputations = chain.from_iterable(
-            design_files.read_imputations(self.context.folder, part.file, self.context.columns)
+            design_files.read_imputations(
+                self.context.folder, part.file, self.context.columns, states=bool(part.keys.exact_fit)
+            )
             for part in design.parts
         )
         for _, group in groupby(imputations, lambda imputation: imputation[0] // together):
@@ -109,10 +125,35 @@ class GroupLasso(Method):
     def score_whole(self, dealt: tuple[StoredDesign, int], query: Query) -> Score:
         return score_whole_animal(self.blocks(dealt[0]), query, dealt[1])
 
+    def _evidence(self, design: StoredDesign) -> Evidence:
+        folder = self.context.folder
+        if key := design.parts[0].keys.exact_fit:  # Its covariance is that of infinitely many such paths.
+            return exact_evidence(folder.get(key))
+        return path_evidence(self.context, design, join_fits([folder.get(part.key) for part in design.parts]))
+
+    def _admit(self, herd: list[Evidence]) -> Bools:
+        """A population's lasso fits one effect for all its animals, so their weighted mean is what is tested."""
+        covariances = np.array([one.covariance for one in herd])
+        weights = precision_weights(np.einsum("nii->ni", covariances))
+        mean = (weights * np.nan_to_num([one.estimate for one in herd])).sum(axis=0)
+        robust, model = (
+            np.einsum("ni,nij,nj->ij", weights, np.nan_to_num(own), weights)
+            for own in (covariances, np.array([one.model_covariance for one in herd]))
+        )
+        wider = np.sqrt(1 + shared_by(herd, weights) / np.maximum(np.diag(robust), 1e-300))
+        robust *= np.outer(wider, wider)
+        collinear = np.any([one.collinear for one in herd], axis=0)
+        return admit(mean[1:], robust[1:, 1:], model[1:, 1:], self.groups(), collinear[1:])
+
     def animal(self, design: StoredDesign) -> Outcome:
         if design.rows * (9 + 4 * len(self.context.terms)) > _HELD_BYTES:
-            return self.fit(partial(self.score, design))
-        return self.fit(partial(score_animal, list(self.blocks(design))))
+            scorer: Scorer = partial(self.score, design)
+        else:
+            scorer = partial(score_animal, list(self.blocks(design)))
+        if not (self.context.robust and self.context.terms):
+            return self.fit(scorer)
+        evidence = self._evidence(design)
+        return replace(self.fit(scorer, self._admit([evidence])), evidence=evidence)
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
@@ -130,32 +171,40 @@ class GroupLasso(Method):
                 return runner.total(self.score_whole, dealt, query, seconds=seconds, label="population lasso")
             return runner.total(self.score, designs, query, seconds=seconds, label="population lasso")
 
-        outcome = self.fit(scorer, len(designs), folds)
+        herd = [outcome.evidence for outcome in outcomes if outcome.evidence]
+        outcome = self.fit(scorer, self._admit(herd) if herd else None, len(designs), folds)
         if asked and not whole:
             note = f"Holding out animals needs {FEWEST_FOLDS} of them, so the lasso held out blocks of time."
             return replace(outcome, notes=(*outcome.notes, note))
         return outcome
 
-    def fit(self, scorer: Scorer, animals: int | None = None, folds: int | None = None) -> Outcome:
+    def fit(
+        self,
+        scorer: Scorer,
+        admitted: Bools | None = None,
+        animals: int | None = None,
+        folds: int | None = None,
+    ) -> Outcome:
+        """If cross-validation keeps a term that is not `admitted`, the others are fitted again without it."""
         if not self.context.terms:
             return Outcome()
+        groups, folds = self.groups(), folds or self.lasso.folds
         try:
-            path = fit_path(
-                scorer,
-                self.groups(),
-                folds=folds or self.lasso.folds,
-                copies=self.copies,
-                penalties=self.lasso.penalties,
-            )
+            path = fit_path(scorer, groups, folds=folds, copies=self.copies, penalties=self.lasso.penalties)
         except NothingToSelectError as error:
             return Outcome(notes=(f"No lasso: {error}",))
-        return self.tabulate(path, animals)
+        number = path.choose(self.lasso.rule)
+        beta, intercept, barred = path.beta[number], path.intercept[number], np.zeros(len(groups), bool)
+        if admitted is not None and (barred := beta.any(axis=0) & ~admitted).any():
+            strength = path.penalties[number] * path.rows
+            beta, intercept = refit(scorer, groups, admitted, strength, folds=folds, copies=self.copies)
+        return self.tabulate(path, Choice(number, intercept, beta, barred), animals)
 
-    def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
-        terms, count = self.context.term_names, len(path.penalties)
-        chosen = path.choose(self.lasso.rule)
-        beta = path.beta.mean(axis=1)
-        values = np.column_stack([path.intercept, np.where(path.determined, beta, np.nan)])
+    def tabulate(self, path: LassoPath, choice: Choice, animals: int | None) -> Outcome:
+        terms, count, chosen = self.context.term_names, len(path.penalties), choice.number
+        values = np.column_stack([path.intercept, np.where(path.determined, path.beta.mean(axis=1), np.nan)])
+        beta = np.append(choice.intercept, choice.beta.mean(axis=0))
+        notes = np.where(choice.barred, _BY_CHANCE, "")
         intercept_notes = []
         if animals is not None:
             intercept_notes.append("the mean of the animals' free intercepts")
@@ -163,11 +212,11 @@ class GroupLasso(Method):
             intercept_notes.append("may include the terms with no estimate")
         estimates = {
             "term": terms,
-            "estimate": values[chosen],
-            "selected": np.append(True, path.beta[chosen].any(axis=0)),
+            "estimate": np.where(np.append(True, path.determined), beta, np.nan),
+            "selected": np.append(True, choice.beta.any(axis=0)),
             "note": [
                 "; ".join(intercept_notes),
-                *("" if known else "constant, or collinear with other terms" for known in path.determined),
+                *np.where(path.determined, notes, "constant, or collinear with other terms").tolist(),
             ],
             "n_animals": [animals] * len(terms),
         }
@@ -188,7 +237,7 @@ class GroupLasso(Method):
         tables = {"estimates": estimates, "lasso_paths": paths, "lasso_cv": validation}
         if curves := self.context.curves():
             weights = np.vstack([curve.weights for curve in curves])
-            curve = weights @ np.append(path.intercept[chosen], beta[chosen])
+            curve = weights @ beta
             # The free intercept takes up whatever is constant, so its own curve is known only if all of it is.
             known = estimable(weights[:, 1:], path.blind)
             tables["curves"] = self.curve_columns(np.where(known, curve, np.nan))
@@ -220,12 +269,12 @@ class MiGroupLasso(GroupLasso):
         super().__init__(context, study)
         self.copies = context.imputation.draws
 
-    def tabulate(self, path: LassoPath, animals: int | None) -> Outcome:
-        outcome = super().tabulate(path, animals)
+    def tabulate(self, path: LassoPath, choice: Choice, animals: int | None) -> Outcome:
+        outcome = super().tabulate(path, choice, animals)
         terms = self.context.term_names[1:]
         outcome.tables["lasso_imputations"] = {
             "imputation": np.arange(self.copies).repeat(len(terms)),
             "term": terms * self.copies,
-            "estimate": np.where(path.determined, path.beta[path.choose(self.lasso.rule)], np.nan).ravel(),
+            "estimate": np.where(path.determined, choice.beta, np.nan).ravel(),
         }
         return outcome

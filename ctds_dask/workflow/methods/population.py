@@ -1,14 +1,16 @@
 """The population level of any method that gives each animal an estimate and its covariance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import listing
-from ctds_dask.inference.pooling import Pooled, pool
+from ctds_dask.inference.pooling import Pooled, pool, precision_weights
 from ctds_dask.inference.rubin import half_width, p_value
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.evidence import Evidence, shared_by
 
 
 def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Columns:
@@ -18,8 +20,33 @@ def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Col
     return {"term": terms, "estimate": estimate, "se": se, "df": df} | interval
 
 
+def _stretch(pooled: Pooled, factor: Floats) -> Pooled:
+    """With each term's SEs times its `factor`."""
+    se = pooled.se * factor
+    prediction = np.fmax(pooled.prediction, half_width(se[0], pooled.df[0]))
+    return replace(
+        pooled, se=se, covariance=pooled.covariance * np.outer(factor, factor), prediction=prediction
+    )
+
+
+def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pooled, Floats, Floats]:
+    """Also the mean's SE under the model, and the factor by which shared places and days widen each term."""
+    estimate = np.array([one.estimate for one in herd])
+    covariance = np.array([one.model_covariance + one.robustness.plain_excess for one in herd])
+    pooled = pool(estimate, covariance, moderators, intercept=True)
+    model = pool(estimate, np.array([one.model_covariance for one in herd]), moderators, intercept=True)
+    weights = precision_weights(np.einsum("nii->ni", covariance) + np.diag(pooled.between))
+    sharing = np.sqrt(1 + shared_by(herd, weights) / pooled.se[0] ** 2)
+    least = np.fmax(model.se[0], half_width(model.se[0], model.df[0]) / half_width(1.0, pooled.df[0]))
+    return (
+        _stretch(pooled, np.fmax(sharing, least / pooled.se[0])),
+        model.se[0],
+        np.nan_to_num(sharing, nan=1.0),
+    )
+
+
 def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outcome]) -> Outcome:
-    """Pool the outcomes' arrays `estimate` (p,), NaN where unknown, and `covariance` (p, p).
+    """Pool the outcomes' evidence; or without any, their arrays `estimate` (p,), NaN where unknown, and `covariance`.
 
     If they also hold `curve` and `curve_se`, at the points of the model's curves, then an animal that saw
     only part of a period informs that part.
@@ -30,8 +57,15 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
 
     terms, estimate, covariance = method.context.term_names, gather("estimate"), gather("covariance")
     names, moderators = method.traits.coded(animals) if method.traits else ([], None)
-    pooled = pool(estimate, covariance, moderators, intercept=True)
-    columns = _estimates(terms, pooled, np.isfinite(estimate).sum(axis=0).tolist())
+    if herd := [outcome.evidence for outcome in outcomes if outcome.evidence]:
+        pooled, model_se, sharing = pool_robustly(herd, moderators)
+        counts = np.isfinite([one.estimate for one in herd]).sum(axis=0)
+        restrained = np.sum([one.restrained for one in herd], axis=0)
+    else:
+        pooled = pool(estimate, covariance, moderators, intercept=True)
+        model_se, sharing = pooled.se[0], np.ones(len(terms))
+        counts, restrained = np.isfinite(estimate).sum(axis=0), np.zeros(len(terms), int)
+    columns = _estimates(terms, pooled, counts.tolist(), restrained.tolist()) | {"model_se": model_se}
     tables = {
         "estimates": columns,
         "shrunken": _shrunken(terms, animals, pooled),
@@ -56,6 +90,7 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
             for value, variance in zip(values.T, variances.T, strict=True)
         ]
         mean, width = np.array([(at.effects[0, 0], half_width(at.se, at.df)[0, 0]) for at in points]).T
+        width *= np.concatenate([np.full(len(c.at), sharing[c.weights.any(axis=0)].mean()) for c in curves])
         tables["curves"] = method.curve_columns(mean, mean - width, mean + width)
         varies = {curve.term: _any_differs(columns["p_value"][curve.variation]) for curve in curves}
         columns["p_varies"] = [varies.get(term, np.nan) for term in terms]
@@ -91,10 +126,12 @@ def count_notes(informed: int, total: int) -> list[str]:
     return notes
 
 
-def _estimates(terms: list[str], pooled: Pooled, counts: list[int]) -> Columns:
+def _estimates(terms: list[str], pooled: Pooled, counts: list[int], restrained: list[int]) -> Columns:
     mean, total = pooled.effects[0], len(pooled.shrunken)
     notes = [count_notes(n, total) for n in counts]
-    for own, unmoderated in zip(notes, _unmoderated(pooled), strict=True):
+    for own, unmoderated, one_sided in zip(notes, _unmoderated(pooled), restrained, strict=True):
+        if one_sided:
+            own.append(f"unbounded in {one_sided} of {total} animals, which count through a weak prior")
         if unmoderated:
             own.append("pooled without moderators")
     return t_columns(terms, mean, pooled.se[0], pooled.df[0]) | {

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
+from ctds_dask.study.schema import Study
+from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.evidence import path_evidence
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
+from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
 
 _UNMET = " If the animal never meets the reference class, give the driver another `reference`."
@@ -28,37 +33,57 @@ class Rubin(Method):
     name = "rubin"
     moderated = True
 
+    def __init__(self, context: TaskContext, study: Study) -> None:
+        super().__init__(context, study)
+        # The states of the fits that the paths are drawn from, unless `exact` reports them.
+        self.reports_states = (
+            study.imputation.model == "ctds" and "exact" not in study.methods and study.exact.states != 1
+        )
+
+    def settings(self) -> Any:
+        return self.context.robust, self.reports_states
+
     def animal(self, design: StoredDesign) -> Outcome:
         fits = join_fits([self.context.folder.get(part.key) for part in design.parts])
         terms = self.context.term_names
         known_df = complete_df(fits.moves, fits.estimate)
         combined = combine(fits.estimate, fits.covariance, known_df)
-        columns = t_columns(terms, combined.estimate, combined.se, combined.df)
+        evidence = path_evidence(self.context, design, fits) if self.context.robust else None
+        excess = evidence.own_excess if evidence else np.zeros((len(terms),) * 2)
+        covariance = combined.covariance + excess
+        columns = t_columns(terms, combined.estimate, np.sqrt(np.diag(covariance)), combined.df)
         columns |= {
+            "model_se": combined.se,
             "fmi": combined.fmi,
             "mc_error": combined.mc_error,
             "note": list(map(_explain, fits.trouble.T)),
         }
         tables = {"estimates": columns}
-        arrays = {"estimate": combined.estimate, "covariance": combined.covariance}
+        arrays = {"estimate": combined.estimate, "covariance": covariance}
         if curves := self.context.curves():
             parts = []
             for curve in curves:
                 weights = np.where(estimable(curve.weights, fits.blind)[:, None], curve.weights, np.nan)
                 part = combine(fits.solution @ weights.T, weights @ fits.dispersion @ weights.T, known_df)
-                parts.append([part.estimate, part.se, part.df])
+                wider = np.sqrt(part.se**2 + ((weights @ excess) * weights).sum(axis=1))
+                parts.append([part.estimate, wider, part.df])
             estimate, se, df = np.hstack(parts)
             tables["curves"] = self.curve_columns(
                 estimate, estimate - half_width(se, df), estimate + half_width(se, df)
             )
             arrays |= {"curve": estimate, "curve_se": se}
             tests = {
-                c.term: joint_test(fits.solution, fits.dispersion, fits.blind, c.variation) for c in curves
+                c.term: joint_test(fits.solution, fits.dispersion + excess, fits.blind, c.variation)
+                for c in curves
             }
             columns["p_varies"] = [test.p_value if (test := tests.get(term)) else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items() if test]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
-        return Outcome(tables, self._notes(fits), arrays)
+        if self.reports_states:
+            keys = design.parts[0].keys
+            source = self.context.folder.get(keys.exact_fit)
+            tables |= state_tables(source, self.context.state_model, self.context.surroundings(keys))
+        return Outcome(tables, self._notes(fits), arrays, evidence)
 
     def _notes(self, fits: ImputationFits) -> tuple[str, ...]:
         lost: dict[Trouble, list[str]] = {}
@@ -75,4 +100,7 @@ class Rubin(Method):
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
     ) -> Outcome:
-        return pool_animals(self, [design.animal for design in designs], outcomes)
+        pooled = pool_animals(self, [design.animal for design in designs], outcomes)
+        return replace(
+            pooled, tables=pooled.tables | pool_state_tables([outcome.tables for outcome in outcomes])
+        )

@@ -35,9 +35,9 @@ _CHECKS = (
 )
 # No figures in these, so that the animals which share one are listed together.
 _WARNINGS = {
-    "cells_per_fix": "Most of the path is imputed: it crosses over 2 cells from one fix to the next. Habitat "
-    "effects are diluted toward zero, and their intervals are too narrow, under every method but `exact`. "
-    "`ctds calibrate` measures by how much.",
+    "cells_per_fix": "Much of the path is imputed: it crosses more than a cell from one fix to the next. Under every "
+    "method but `exact`, habitat effects and rhythms in time are diluted toward zero, so finding none tells nothing, "
+    "and persistence comes from the imputation. `ctds calibrate` measures by how much.",
     "draws": "Too few imputations: another seed would move an estimate by over 15 % of its standard error. "
     "Raise `imputation.draws`; the table `diagnostics` says how far, and 100 always suffice.",
     "collinearity": "Some drivers nearly repeat others (variance inflation over 10), so their separate effects "
@@ -86,7 +86,13 @@ def diagnose(context: TaskContext, item: tuple[str, StoredDesign]) -> Diagnosis:
         intervals = np.count_nonzero(path.joined & (np.diff(path.time) > 0))
         # Moves are counted only while the drivers are known, so intervals must be too.
         usable = float(intervals * fits.hours.mean() / path.tracked_hours)
-        return checks.cells_per_fix(float(fits.moves.mean()), usable, blind=not first.keys.exact_fit)
+        crossed = np.abs(np.diff(context.grid.cell_of(*path.xy.T))).sum(axis=0)[path.joined]
+        return checks.cells_per_fix(
+            float(fits.moves.mean()),
+            usable,
+            blind=not first.keys.exact_fit,
+            travelling=checks.travelling_cells(crossed),
+        )
 
     def collinearity() -> Verdict:
         factors[:] = checks.inflation(paths(), [term.group for term in context.terms])

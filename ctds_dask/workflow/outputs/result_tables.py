@@ -13,6 +13,7 @@ from ctds_dask.runs.columns import (
     DROPPED_COLUMNS,
     ESTIMATE_COLUMNS,
     POPULATION_COLUMNS,
+    STATE_COLUMNS,
     conform,
 )
 from ctds_dask.workflow.inputs.roster import Animal
@@ -44,7 +45,9 @@ def finding_tables(findings: list[Finding]) -> dict[str, pd.DataFrame]:
             parts.setdefault(name, []).append((labels, columns))
     tables = {name: stack(rows) for name, rows in parts.items()}
     tables |= {
-        name: conform(tables[name], kept) for name, kept in POPULATION_COLUMNS.items() if name in tables
+        name: conform(tables[name], kept)
+        for name, kept in (POPULATION_COLUMNS | STATE_COLUMNS).items()
+        if name in tables
     }
     return tables | {
         "estimates": conform(tables["estimates"], ESTIMATE_COLUMNS),

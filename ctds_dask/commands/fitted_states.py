@@ -1,0 +1,45 @@
+"""An animal's behavioural states, as a run's table `state_model` gives them."""
+
+import numpy as np
+import pandas as pd
+
+from ctds_dask.commands.results import Results
+from ctds_dask.design.states import STATE_NAMES, Behaviour, Switching, rate_names
+from ctds_dask.design.terms import INTERCEPT, list_terms
+from ctds_dask.study.exact import ExactSettings
+from ctds_dask.workflow.inputs.read import Inputs
+
+
+class FittedStates:
+    """`table` is None if no animal has states. `drawn_from` says whether the paths were drawn from the exact fits."""
+
+    def __init__(self, table: pd.DataFrame | None, settings: ExactSettings, *, drawn_from: bool) -> None:
+        self._table, self._settings, self._drawn_from = table, settings, drawn_from
+
+    @classmethod
+    def of_tables(cls, tables: dict[str, pd.DataFrame], inputs: Inputs) -> "FittedStates":
+        study = inputs.study
+        return cls(tables.get("state_model"), study.exact, drawn_from=study.imputation.model == "ctds")
+
+    @classmethod
+    def of_run(cls, run: Results) -> "FittedStates":
+        study = run.manifest["study"]
+        table = run.table("state_model") if "tables/state_model.parquet" in run.manifest["files"] else None
+        return cls(table, ExactSettings(**study["exact"]), drawn_from=study["imputation"]["model"] == "ctds")
+
+    def of(self, animal: str, method: str, inputs: Inputs) -> Switching | None:
+        """Those that go with the method's estimates for the animal, or with `animal` empty for the population."""
+        if self._table is None or not (method == "exact" or self._drawn_from):
+            return None
+        if (rows := self._table[self._table["animal"] == animal]).empty:
+            return None
+        model = self._settings.model(inputs.study.all_drivers)
+        columns = [
+            INTERCEPT,
+            *(term.name for term in list_terms(model.all_drivers, inputs.surroundings(animal))),
+        ]
+        rates = next(names for names in map(rate_names, STATE_NAMES) if set(rows["rate"]) <= set(names))
+        changes = np.zeros((len(rates), len(columns)))
+        for rate, term, coefficient in zip(rows["rate"], rows["term"], rows["coefficient"], strict=True):
+            changes[rates.index(rate), columns.index(term)] = coefficient
+        return Switching(Behaviour(changes), model.switching)

@@ -1,0 +1,1 @@
+"""Variances that hold when the model is wrong, from what a fit leaves unexplained."""

@@ -1,0 +1,91 @@
+"""Which terms can be shifted in space or in time, and their drivers' values wherever they are shifted to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.grid import NO_MOVE
+from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers.table_value import TableValue
+from ctds_dask.design.terms import Term
+from ctds_dask.design.visits import Visits
+
+_MOST_BINS = 4096
+_TIMES_SAMPLED, _TIMES_IN_A_BIN = 7, 6
+
+
+def visits_at(time: Floats, row: Ints, col: Ints) -> Visits:
+    no_move = np.full(len(row), NO_MOVE, np.int8)
+    return Visits(time=time, tau=np.zeros(len(row)), row=row, col=col, move=no_move, previous=no_move)
+
+
+@dataclass(frozen=True)
+class TimeBins:
+    """Equal stretches of time, numbered from the first fix: as long as the usual interval, unless that makes many."""
+
+    start: float
+    hours: float
+
+    def number(self, time: Floats) -> Ints:
+        return np.floor((time - self.start) / self.hours).astype(np.int64)
+
+    def middle(self, number: Ints) -> Floats:
+        return self.start + (number + 0.5) * self.hours
+
+
+class Features:
+    """An animal's columns, numbered from the intercept's 0, by how their scores' variance is found.
+
+    Attributes:
+        in_space: those that read a raster or features, with the feature that each one multiplies.
+        in_time: likewise, a table's.
+        settled: the columns for which that is all. The others' variance is also found from their scores' series.
+    """
+
+    def __init__(
+        self, drivers: Mapping[str, Driver], terms: Sequence[Term], surroundings: Surroundings
+    ) -> None:
+        track = surroundings.track
+        assert track is not None
+        self._surroundings = replace(surroundings, paths={surroundings.animal: track})
+        self.bins = TimeBins(
+            float(track.time.min()), max(track.median_interval, track.tracked_hours / _MOST_BINS)
+        )
+        self._placed = {n: d for n, d in drivers.items() if d.needs().rasters or d.needs().features}
+        self._tables = {name: driver for name, driver in drivers.items() if isinstance(driver, TableValue)}
+        self.in_space = self._number(self._placed, terms)
+        self.in_time = {c: f for c, f in self._number(self._tables, terms).items() if not terms[c - 1].varies}
+        depends = {name: driver.depends_within(surroundings) for name, driver in self._placed.items()}
+        self.settled = {c for c in self.in_space if not depends[terms[c - 1].driver]} | set(self.in_time)
+        count = _TIMES_SAMPLED if any("time" in own for own in depends.values()) else 1
+        self._times = np.quantile(track.time, (np.arange(count) + 0.5) / count, method="nearest")
+
+    @staticmethod
+    def _number(drivers: Mapping[str, Driver], terms: Sequence[Term]) -> dict[int, int]:
+        means = [term.name for term in terms if term.driver in drivers and not term.varies]
+        place = {name: number for number, name in enumerate(means)}
+        return {c: place[t.varies or t.name] for c, t in enumerate(terms, 1) if t.driver in drivers}
+
+    def _values(self, drivers: Mapping[str, Driver], visits: Visits, channels: int) -> Floats:
+        parts = [driver.values(visits, self._surroundings) for driver in drivers.values()]
+        return np.concatenate(
+            [np.broadcast_to(part, (*part.shape[:2], channels)) for part in parts], dtype=float
+        )
+
+    def space_field(self, row: Ints, col: Ints) -> Floats:
+        """What changes in time is read in the middle of the track."""
+        time = np.full(len(row), self._times[len(self._times) // 2])
+        return self._values(self._placed, visits_at(time, row, col), 4)
+
+    def space_samples(self, row: Ints, col: Ints) -> Floats:
+        at_times = (visits_at(np.full(len(row), time), row, col) for time in self._times)
+        return np.array([self._values(self._placed, visits, 4) for visits in at_times])
+
+    def time_field(self, row: Ints, number: Ints) -> Floats:
+        """Each bin's mean."""
+        within = ((np.arange(_TIMES_IN_A_BIN) + 0.5) / _TIMES_IN_A_BIN - 0.5) * self.bins.hours
+        at_times = (visits_at(self.bins.middle(number) + offset, row, row) for offset in within)
+        values = np.ma.masked_invalid([self._values(self._tables, visits, 1) for visits in at_times])
+        return values.mean(axis=0).filled(np.nan)

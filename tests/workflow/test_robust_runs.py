@@ -1,0 +1,163 @@
+"""Robust intervals in a run: for animals, for a population that shares a place, and under a placebo trial."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
+
+import ctds_dask
+from ctds_dask.core.grid import Grid
+from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.landscape.moved import Move, MovedFeatures, MovedLayer
+from tests.design.arrays import ArrayRaster
+from tests.support import CELLS, NORTH, WEST, ctds, make_fixes, resting_fixes, write_raster, write_study
+
+COVER = {"kind": "location", "raster": "cover"}
+QUIETLY = {"cluster": "sync", "progress": False}
+
+
+def run(study, out="out"):
+    return ctds_dask.run(study, study.parent / out, **QUIETLY)
+
+
+def write_patchy(folder, fixes, **changes):
+    study = write_study(folder, fixes, **{"drivers": {"cover": COVER}} | changes)
+    write_raster(
+        folder / "cover.tif", gaussian_filter(np.random.default_rng(4).normal(size=(CELLS, CELLS)), 2) > 0
+    )
+    return study
+
+
+@pytest.mark.slow
+def test_robust_intervals_are_never_narrower_and_model_ones_are_the_model_se(tmp_path):
+    daily = {"period": "24h", "knots": "8h"}
+    drivers = {
+        "cover": COVER | {"varying": daily},
+        "to_water": {"kind": "toward_features", "features": "water"},
+    }
+    settings = {"drivers": drivers, "intercept": {"varying": daily}, "methods": ["rubin", "exact"]}
+    settings |= {"exact": {"states": 1}, "grid": {"resolution": 200}}
+    robust, model = (
+        run(write_patchy(tmp_path, resting_fixes("ab", 120), intervals=kind, **settings), kind)
+        for kind in ("robust", "model")
+    )
+    assert_allclose(model.estimates["se"], model.estimates["model_se"])
+    assert_allclose(robust.estimates["model_se"], model.estimates["se"], rtol=1e-6)
+    assert (robust.estimates["se"] >= model.estimates["se"] * (1 - 1e-9)).all()
+    assert (robust.estimates["se"] > 1.3 * model.estimates["se"]).mean() > 0.3
+    for ours, theirs in ((robust.estimates, model.estimates), (robust.curves, model.curves)):
+        own = ours["level"] == "animal"
+        assert_allclose(ours["estimate"][own], theirs["estimate"][own])
+        assert ((ours["lower"] <= theirs["lower"] + 1e-9) & (ours["upper"] >= theirs["upper"] - 1e-9))[
+            own
+        ].all()
+
+
+@pytest.mark.slow
+def test_eight_animals_on_one_track_tell_little_more_than_one(tmp_path):
+    one = resting_fixes("a", 300)
+    copies = pd.concat(
+        one.assign(animal=name, time=one["time"] + pd.Timedelta(days=20 * k))
+        for k, name in enumerate("abcdefgh")
+    )
+    rows = run(write_patchy(tmp_path, copies, imputation={"draws": 10, "step": "10min"})).estimates.query(
+        "term == 'cover'"
+    )
+    population, animals = rows.iloc[0], rows.iloc[1:]
+    assert population["model_se"] < 0.4 * animals["model_se"].mean()
+    assert population["se"] > 0.85 * animals["se"].mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["rubin", "exact"])
+def test_an_animal_that_never_enters_a_class_still_informs_the_population(tmp_path, method):
+    """Each animal keeps to a corridor three cells wide. Only `a` ever steps out of it."""
+    rng, tracks = np.random.default_rng(0), []
+    for name in "abc":
+        col = 40 + np.cumsum(rng.choice([-1, 0, 1], 300)) // 2
+        row = np.where(np.arange(300) % 25 == 0, 41, 40) if name == "a" else np.full(300, 40)
+        time = pd.date_range("2024-06-01", periods=300, freq="h")
+        tracks.append(
+            pd.DataFrame(
+                {"animal": name, "time": time, "x": WEST + 100 * col + 50, "y": NORTH - 100 * row - 50}
+            )
+        )
+    drivers = {"outside": {"kind": "destination", "raster": "cover"}}
+    imputation = {"model": "brownian_bridge", "draws": 3, "step": "1h", "error_sd": 1}
+    found = {}
+    for kind in ("robust", "model"):
+        study = write_study(
+            tmp_path,
+            pd.concat(tracks),
+            drivers=drivers,
+            imputation=imputation,
+            methods=[method],
+            intervals=kind,
+            exact={"states": 1},
+        )
+        write_raster(tmp_path / "cover.tif", np.tile(np.arange(CELLS)[:, None] != 40, CELLS))
+        found[kind] = run(study).estimates.query("term == 'outside'")
+    assert (found["model"]["n_animals"].iloc[0], found["robust"]["n_animals"].iloc[0]) == (1, 3)
+    population, only_bounded = found["robust"].iloc[0], found["robust"].iloc[1]
+    assert population["estimate"] < only_bounded["estimate"] < -1
+    assert "unbounded in 2 of 3 animals" in population["note"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_moved_landscape_keeps_its_holes_and_its_features_go_with_its_rasters(seed):
+    grid, rng = Grid("", 0.0, 4000.0, 100.0, 40, 50), np.random.default_rng(seed)
+    sites = Features.from_points(rng.uniform(0, 4000, (7, 2)))
+    row, col = np.divmod(np.arange(2000), 50)
+    x, y = grid.centre_of(row, col)
+    distance = np.hypot(*sites.offset(x, y)).reshape(40, 50)
+    move = Move.draw(grid, rng.uniform(1000, 3000, (20, 2)), rng)
+    moved, features = MovedLayer(ArrayRaster(distance), move).at(row, col), MovedFeatures(sites, move)
+    east, north = features.offset(x, y)
+    assert_allclose(np.hypot(east, north), moved)
+    assert not np.allclose(moved, distance.ravel())
+    assert_allclose(np.hypot(*features.offset(x + 1e-3 * east, y + 1e-3 * north)), 0.999 * moved, rtol=1e-6)
+
+    holed = np.where(rng.random((40, 50)) < 0.3, np.nan, distance)
+    assert (np.isnan(MovedLayer(ArrayRaster(holed), move).at(row, col)) == np.isnan(holed.ravel())).all()
+
+
+@pytest.mark.slow
+def test_a_placebo_trial_catches_model_intervals_and_clears_robust_ones(tmp_path):
+    drivers = {"cover": COVER, "persistence": {"kind": "persistence"}}
+    # It stops for four days at each of three dens.
+    walk, rates = make_fixes("a", 100), {}
+    dens = walk.loc[walk.index.repeat(np.where(walk.index % 30 == 20, 96, 1))]
+    dens = dens.assign(time=pd.date_range("2024-06-01", periods=len(dens), freq="h"))
+    for kind in ("model", "robust"):
+        study = write_patchy(
+            tmp_path,
+            dens,
+            drivers=drivers,
+            intervals=kind,
+            imputation={"draws": 5, "step": "20min"},
+        )
+        call = ctds("calibrate", study, "--out", tmp_path / kind, "--placebo", 60, "--cluster", "sync")
+        assert (call.code, "false effects" in call.out) == (0, True), call.err
+        [rates[kind]] = pd.read_csv(tmp_path / kind / "placebo.csv").itertuples()
+    assert (rates["model"].term, rates["model"].fits, rates["model"].missing) == ("cover", 60, 0)
+    assert rates["model"].false_rate > 0.25 > 0.1 > rates["robust"].false_rate
+    assert "still found effects" in ctds_dask.open_results(tmp_path / "model").warnings[0]
+
+    later = run(write_patchy(tmp_path, resting_fixes("a", 200), drivers=drivers, report=True), "model")
+    assert not later.table("placebo")["current"].any()
+    assert "have changed since" in (tmp_path / "model/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("drivers", "options", "words"),
+    [
+        ({"p": {"kind": "persistence"}}, [5], "none of the study's drivers"),
+        ({"cover": COVER}, [5, "--every", "2h", "--set", "cover=1"], "--set, --every"),
+        ({"cover": COVER}, [0], "placebo"),
+    ],
+)
+def test_bad_placebo_trials_are_refused_before_any_work(tmp_path, drivers, options, words):
+    study = write_study(tmp_path, make_fixes("a", 12), drivers=drivers)
+    call = ctds("calibrate", study, "--out", tmp_path / "out", "--placebo", *options)
+    assert (call.code, words in call.err, (tmp_path / "out").exists()) == (2, True, False), call.err

@@ -1,0 +1,171 @@
+"""Behavioural states as a user meets them: in tables, the design, maps, simulations and the report."""
+
+import numpy as np
+import pandas as pd
+import pyogrio.raw
+import pytest
+import rasterio
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import spsolve
+
+import ctds_dask
+from ctds_dask.inference.exact import cost
+from tests.support import ctds, make_fixes, resting_fixes, write_study
+
+pytestmark = pytest.mark.slow
+
+COVER = {"kind": "location", "raster": "cover"}
+QUIETLY = {"cluster": "sync", "progress": False}
+
+
+def write(folder, animals="ab", **changes):
+    settings = {"drivers": {"cover": COVER}, "grid": {"resolution": 200}, "methods": ["rubin", "exact"]}
+    return write_study(folder, resting_fixes(animals), **settings | changes)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    exact, imputation = {"rhythm": {"period": "24h", "knots": "8h"}}, {"model": "ctds", "draws": 6}
+    return write(
+        tmp_path_factory.mktemp("states"), exact=exact, imputation=imputation, maps=True, report=True
+    )
+
+
+@pytest.fixture(scope="module")
+def results(study):
+    return ctds_dask.run(study, study.parent / "out", **QUIETLY)
+
+
+def test_the_rests_are_found_and_pooled(results):
+    states = results.table("states").set_index(["animal", "state"])
+    assert_allclose(states["share"].xs("rest", level="state"), 2 / 3, atol=0.07)
+    assert_allclose(states["speed"].xs("moving", level="state"), 200 * np.sqrt(np.pi / 2), rtol=0.2)
+    assert states.loc[("", "rest"), "share"] == pytest.approx(
+        states["share"][[("a", "rest"), ("b", "rest")]].mean()
+    )
+    assert states.loc[("", "rest"), "n_animals"] == 2
+    fixes = results.table("fix_states")
+    assert fixes["time"].tolist() == resting_fixes()["time"].dt.tz_localize("UTC").tolist()
+    hour = fixes["time"].dt.hour
+    assert fixes["p_rest"][hour.between(8, 20)].mean() > 0.95
+    assert fixes["p_moving"][hour.between(0, 4)].mean() > 0.9
+    assert "states.csv" in results.manifest["files"]
+
+
+def test_the_rhythm_of_rest_leads_the_report(results, study):
+    curves = results.table("state_curves").query("level == 'population'").set_index("at")
+    rousing = curves["estimate"][curves["on"] == "rousing"]
+    assert not 4 < rousing.idxmax() < 19
+    page = (study.parent / "out/report.html").read_text()
+    assert page.index("Gets going") < page.index('<table class="effects">')
+    assert all(
+        words in page for words in ("2 of 2 animals show rests", 'id="states-figure"', "hidden behavioural")
+    )
+    assert not any("could not be" in warning for warning in results.warnings)
+
+
+def test_the_design_carries_the_state_and_the_glm_uses_the_moving_rows(results, study):
+    design = results.design("a", 1)
+    assert set(design["state"]) == {0, 1}
+    assert (design["state_speed"] > 1).eq(design["state"] == 1).all()
+    assert design.drop_duplicates(["visit", "time"])["tau"].sum() == pytest.approx(199)
+    ours = results.imputations["estimate"].sel(animal="a", imputation=1)
+    assert_allclose(results.glm("a", 1).params, ours, atol=1e-6)
+    stages = ctds_dask.Stages(study)
+    assert_allclose(stages.fit(stages.design("a", 1)).estimate, ours)
+    rubin, exact = (
+        results.estimates.query(f"method == '{name}' and animal == 'a'") for name in ("rubin", "exact")
+    )
+    assert (np.abs(rubin["estimate"].to_numpy() - exact["estimate"].to_numpy()) < exact["se"] * 1.5).all()
+
+
+def test_a_driver_may_be_named_state(tmp_path):
+    study = write(
+        tmp_path,
+        "a",
+        drivers={"state": COVER},
+        imputation={"model": "ctds", "draws": 2},
+        methods=["rubin", "lasso"],
+    )
+    results = ctds_dask.run(study, tmp_path / "out", **QUIETLY)
+    assert set(results.design("a")["state:"]) == {0, 1}
+    assert results.design("a")["state"].nunique() > 10
+    states = results.table("states")
+    assert set(states["method"]) == {"rubin"}
+    assert_allclose(states["bout_hours"], [16, 8], rtol=0.35)
+
+
+def test_maps_and_the_geopackage_know_the_states(results, tmp_path):
+    maps = ctds_dask.make_maps(results, tmp_path / "maps", animal="a", paths=1, margin=200)
+    assert "by exact" in maps.notes[0]
+    assert list(maps.states["state"].cat.categories) == ["rest", "moving"]
+    balance = maps.rates.T.tolil()
+    balance[0] = 1.0
+    shares = spsolve(balance.tocsc(), np.eye(1, len(maps.states))[0])
+    by_cell = maps.states.assign(share=shares).groupby(["x", "y"])["share"].sum()
+    with rasterio.open(tmp_path / "maps/utilisation.tif") as file:
+        assert_allclose([value[0] for value in file.sample(by_cell.index)], by_cell, rtol=1e-4)
+
+    meta, _, _, values = pyogrio.raw.read(tmp_path / "maps/tracks.gpkg", layer="fixes")
+    layer, own = (
+        dict(zip(meta["fields"], values, strict=True)),
+        results.table("fix_states").query("animal == 'a'"),
+    )
+    assert_allclose(layer["p_rest"], own["p_rest"])
+    assert layer["state"].tolist() == own["state"].tolist()
+
+
+def test_simulated_animals_rest_as_the_fitted_ones_do(results, study, tmp_path):
+    made = ctds_dask.simulate(
+        study, tmp_path / "sim", fitted=results.out, method="exact", replicates=5, **QUIETLY
+    )
+    fixes = pd.concat(pd.read_csv(file.parent / "fixes.csv", parse_dates=["time"]) for file in made.studies)
+    resting, hour = fixes["true_state"] == "rest", fixes["time"].dt.hour
+    assert resting.mean() == pytest.approx(2 / 3, abs=0.1)
+    assert resting[hour.between(10, 18)].mean() > 0.85 > 0.4 > resting[hour.between(0, 4)].mean()
+
+
+def test_calibration_simulates_the_states(tmp_path):
+    results = ctds_dask.calibrate(
+        write(tmp_path, "a", methods=["exact"]), tmp_path / "out", replicates=2, **QUIETLY
+    )
+    assert results.table("calibration")["scenario"][0].endswith("with 2 states")
+
+
+def test_a_driver_acts_on_each_moving_state_apart_on_request(tmp_path):
+    study = write(
+        tmp_path, "a", methods=["exact"], exact={"states": 3, "per_state": "cover", "switching": []}
+    )
+    results = ctds_dask.run(study, tmp_path / "out", **QUIETLY)
+    effects = results.table("state_effects")
+    assert effects["on"].tolist() == ["slow", "fast"]
+    assert effects["estimate"].mean() == pytest.approx(results.estimates["estimate"][1])
+    assert results.table("states")["state"].tolist() == ["rest", "moving", "slow", "fast"]
+
+
+def test_states_that_would_take_too_long_are_left_out_and_that_is_said(tmp_path):
+    study = write(tmp_path, "a", methods=["exact"], exact={"max_time": "60s"})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(cost._WORK_BY_STATES, 2, 1e6)
+        patch.setitem(cost._WORK_BY_STATES, 3, 1e6)
+        assert "fitted without" in " ".join(ctds_dask.check(study).warnings)
+        results = ctds_dask.run(study, tmp_path / "out", **QUIETLY)
+    assert results.table("exact_fits")["states"].tolist() == [1]
+    assert "no time to try behavioural states" in " ".join(results.warnings)
+
+
+@pytest.mark.parametrize(
+    ("exact", "words"),
+    [
+        ({"states": 5}, "from 1 to 4"),
+        ({"states": "two"}, "should be auto"),
+        ({"per_state": ["covr"]}, '"cover"'),
+        ({"per_state": ["cover"], "states": 2}, "two moving states"),
+        ({"switching": ["to_water"]}, "cannot drive switching"),
+        ({"switching": ["cover"], "states": 1}, "no switching"),
+        ({"rhythm": {"knots": "6h"}}, "needs a `period`"),
+    ],
+)
+def test_bad_settings_are_named(tmp_path, exact, words):
+    call = ctds("check", write_study(tmp_path, make_fixes("a", 12), exact=exact))
+    assert (call.code, words in call.err) == (2, True), call.err
