@@ -50,12 +50,12 @@ def _swing(curve: pd.DataFrame, varying: dict[str, Any], quality: str, span: flo
     """Such as "at least 3.10 times as fast at 06:00 as at 12:00", from the points that are surest to differ."""
     high, low = curve.iloc[curve["lower"].argmax()], curve.iloc[curve["upper"].argmin()]
     ratio = math.exp(min(span * (high["lower"] - low["upper"]), 700))
+    how_many = f"at least {ratio_text(ratio)}"
     if ratio <= 1:  # The bands also hold the doubt about the curve's level.
         high, low = curve.iloc[curve["estimate"].argmax()], curve.iloc[curve["estimate"].argmin()]
+        how_many = f"about {ratio_text(math.exp(min(span * (high['estimate'] - low['estimate']), 700)))}"
     highest, lowest = (_when(point["at"], curve["at"].max(), varying) for point in (high, low))
-    if ratio <= 1:
-        return f"about {ratio_text(math.exp(min(span * np.ptp(curve['estimate']), 700)))} times as {quality} {highest} as {lowest}"
-    return f"at least {ratio_text(ratio)} times as {quality} {highest} as {lowest}"
+    return f"{how_many} times as {quality} {highest} as {lowest}"
 
 
 def _of_curves(results: RunReader) -> list[Rhythm]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
-from ctds_dask.inference.exact.search import LONGEST_STEP, LargestChange, Point, Search, climb, damp
+from ctds_dask.inference.exact.search import FARTHEST, LONGEST_STEP, LargestChange, Point, Search, climb, damp
 
 Z = 1.959963984540054
 _FIRST_STRIDE = 0.6
