@@ -103,6 +103,23 @@ def draw_daily_curve(study: dict, folder: Path) -> None:
     save(figure, "curve")
 
 
+def draw_states(folder: Path) -> None:
+    """For an invented animal that travels round dusk and dawn."""
+    rng, time = np.random.default_rng(0), pd.date_range("2024-06-01", periods=24 * 10, freq="h")
+    awake = np.cos(4 * np.pi * (time.hour.to_numpy() - 6) / 24) + rng.normal(0, 0.3, len(time)) > 0.4
+    start = pd.read_csv(folder / "data/fixes.csv")[["x", "y"]].to_numpy()[0]
+    x, y = (start + (rng.normal(0, 250, (len(time), 2)) * awake[:, None]).cumsum(axis=0)).T
+    pd.DataFrame({"animal": "elk", "time": time, "x": x, "y": y}).to_csv(folder / "resting.csv", index=False)
+    catalog = {"telemetry": {"resting": {"path": str(folder / "resting.csv"), "crs": "EPSG:32613"}}}
+    resting = {"catalog": catalog, "telemetry": "resting", "grid": {"resolution": 100}, "drivers": {}}
+    results = ctds_dask.run(
+        resting | {"methods": ["exact"], "maps": False, "report": False}, folder / "resting"
+    )
+    figure, ax = plt.subplots(figsize=(8, 2), layout="constrained")
+    ctds_dask.plots.states(results, ax)
+    save(figure, "states")
+
+
 def draw_graph(study: dict, folder: Path) -> None:
     graphs = ctds_dask.delayed(study | {"animals": ["elk-1", "elk-2"]}, folder / "graphs")
     dask.visualize(
@@ -139,6 +156,7 @@ def main() -> None:
         draw_imputation(study, results, folder)
         draw_drivers()
         draw_daily_curve(study, folder)
+        draw_states(folder)
         draw_graph(study, folder)
         photograph_report(results)
 

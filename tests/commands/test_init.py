@@ -33,7 +33,6 @@ def test_a_folder_becomes_a_study_that_checks_after_a_move(data, tmp_path):
     (data / "notes.docx").write_bytes(b"\0\1\2")
     call, study = started(data, "--crs", CRS, "--timezone", "America/Denver")
     assert {name: driver.kind for name, driver in study.drivers.items()} == {
-        "persistence": "persistence",
         "uphill": "gradient",
         "habitat": "location",
         "time_2": "location",

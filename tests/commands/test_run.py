@@ -92,7 +92,7 @@ def test_stages_give_the_runs_numbers(tmp_path):
         fits = [stages.fit(stages.design(animal, k)) for k in range(3)]
         assert_allclose([f.estimate for f in fits], results.imputations["estimate"].sel(animal=animal), 1e-10)
         combined, rows = stages.combine(fits), results.estimates.query("animal == @animal")
-        assert_allclose([combined.estimate, combined.se], rows[["estimate", "se"]].T, 1e-10)
+        assert_allclose([combined.estimate, combined.se], rows[["estimate", "model_se"]].T, 1e-10)
 
 
 def test_an_animal_is_independent_of_the_others(results, tmp_path):

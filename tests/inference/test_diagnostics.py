@@ -94,3 +94,11 @@ def test_the_advised_number_of_draws_gives_a_tenth_of_the_se():
     enough = checks.enough_draws(draws[:50] / draws[:50].std(ddof=1), np.ones((50, 1)), "a")
     assert not enough.flagged
     assert enough.statistic == pytest.approx(0.1, abs=0.001)
+
+
+def test_rests_do_not_hide_sparse_fixes():
+    crossed = np.random.default_rng(0).poisson(3, 5000)
+    resting = np.append(crossed, np.zeros(45_000, int))
+    assert checks.travelling_cells(resting) == pytest.approx(3, rel=0.05)
+    assert checks.cells_per_fix(resting.sum(), len(resting), travelling=3.0).flagged
+    assert not checks.cells_per_fix(resting.sum(), len(resting), travelling=0.3).flagged

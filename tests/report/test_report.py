@@ -80,7 +80,9 @@ def test_ratios_follow_from_the_coefficients(results):
         found = effects[term]
         expected = np.exp(span * beta.loc[term, ["estimate", "lower", "upper"]].to_numpy(dtype=float))
         assert [found.ratio, found.lower, found.upper] == pytest.approx(expected)
-        assert found.clear == (beta.loc[term, "p_value"] < 0.05)
+        assert found.clear == (
+            beta.loc[term, "p_value"] < 0.05 and term != "persistence"
+        )  # The fixes are sparse.
     assert (
         effects["habitat[3]"].sentence
         == f"Leaves habitat “3” {effects['habitat[3]'].ratio:.2f} times as fast as “2”."
@@ -94,7 +96,7 @@ def test_the_methods_give_the_settings_and_cite_only_what_was_used(results):
         for part in ("240 fixes of 4 animals", "100 m", "3 paths", "10min", "every 8h", "10-fold")
     )
     cited = {entry.split()[0] for entry in references}
-    assert cited == {"Barnard", "Hanks", "Johnson", "Rubin", "Wilson", "Yuan"}
+    assert cited == {"Barnard", "Hanks", "Johnson", "Lazarus", "Rubin", "Wilson", "Yuan"}
 
 
 def test_a_forest_draws_the_estimates_on_the_given_axes(results):

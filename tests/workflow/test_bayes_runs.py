@@ -40,8 +40,8 @@ def test_a_vague_prior_agrees_with_rubin(tmp_path):
         tmp_path, methods=["rubin", "bayes"], imputation={"draws": 100, "step": "10min"}, bayes={"draws": 400}
     )
     rubin, drawn = (found.estimates.query("method == @m").set_index("term") for m in ("rubin", "bayes"))
-    assert ((drawn["estimate"] - rubin["estimate"]).abs() < 0.25 * rubin["se"]).all()
-    assert drawn["se"].to_numpy() == pytest.approx(rubin["se"].to_numpy(), rel=0.15)
+    assert ((drawn["estimate"] - rubin["estimate"]).abs() < 0.25 * rubin["model_se"]).all()
+    assert drawn["se"].to_numpy() == pytest.approx(rubin["model_se"].to_numpy(), rel=0.15)
 
 
 def test_the_laplace_posterior_of_the_stacked_paths_peaks_at_the_lasso(results):

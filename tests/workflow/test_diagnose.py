@@ -19,9 +19,9 @@ def test_every_check_is_made_once_and_reused(tmp_path, monkeypatch):
     table = first.table("diagnostics")
     assert len(table) == 14
     assert table["statistic"].notna().all()
-    assert not table.query("check in ('cells_per_fix', 'collinearity', 'residual_normality')")[
-        "flagged"
-    ].any()
+    assert not table.query("check in ('collinearity', 'residual_normality')")["flagged"].any()
+    crossing = table.query("check == 'cells_per_fix'")
+    assert (crossing["flagged"] & crossing["statistic"].between(1, 2)).all()
     sizes = first.table("diagnostic_points").groupby(["check", "animal"]).size()
     assert len(sizes) == 6
     assert sizes.max() <= 25
@@ -32,7 +32,7 @@ def test_every_check_is_made_once_and_reused(tmp_path, monkeypatch):
 def test_sparse_fixes_and_twin_drivers_warn_once_for_all_animals(tmp_path):
     twins = {name: {"kind": "location", "raster": "cover"} for name in ("one", "two")}
     found = run(tmp_path, make_fixes(count=120)[::4], drivers=twins)
-    for text in ("Most of the path is imputed", "nearly repeat others", "Too few imputations"):
+    for text in ("Much of the path is imputed", "nearly repeat others", "Too few imputations"):
         assert sum(text in warning for warning in found.warnings) == 1
     assert (found.table("collinearity")["vif"] > 1e6).all()
 

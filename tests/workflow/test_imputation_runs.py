@@ -40,7 +40,7 @@ def test_exported_paths_give_the_estimates_of_the_run_that_drew_them(tmp_path):
     paths = pd.concat(tables).sample(frac=1, random_state=0)
     again = write_study(tmp_path / "given", paths, drivers=DRIVERS, animals=["a"], imputation=GIVEN)
     ours, theirs = fitted(again), fitted(study)
-    for column in ("estimate", "se"):
+    for column in ("estimate", "model_se"):
         assert ours.estimates[column].to_numpy() == pytest.approx(theirs.estimates[column], rel=1e-5)
     assert ours.animals["fixes_used"].tolist() == ours.animals["fixes_read"].tolist() == [len(paths) // 2]
     assert np.array_equal(Stages(again).path("a", 4).xy, Stages(again).path("a", 1).xy)
@@ -51,7 +51,7 @@ def test_one_known_path_gives_the_plain_glm(tmp_path):
     stages, table = Stages(study), fitted(study).estimates.query("method == 'rubin'")
     fit = stages.fit(stages.design("a"))
     assert table["estimate"].to_numpy() == pytest.approx(fit.estimate)
-    assert table["se"].to_numpy() == pytest.approx(np.sqrt(np.diag(fit.covariance)))
+    assert table["model_se"].to_numpy() == pytest.approx(np.sqrt(np.diag(fit.covariance)))
 
 
 def test_draws_takes_the_first_paths_and_counts_the_rest(tmp_path):

@@ -30,9 +30,8 @@ def study_with(folder, traits=TRAITS, moderators=("sex", "age"), categorical=(),
 
 @pytest.mark.slow
 def test_traits_moderate_and_editing_them_recomputes_only_the_population(tmp_path):
-    call = ctds(
-        "run", study_with(tmp_path, TRAITS + "zed,F,1,1,1\n"), "--out", tmp_path / "out", "--cluster", "sync"
-    )
+    study = study_with(tmp_path, TRAITS + "zed,F,1,1,1\n", intervals="model")
+    call = ctds("run", study, "--out", tmp_path / "out", "--cluster", "sync")
     assert call.code == 0, call.err
     assert "sex[M]" in call.out
     assert "1 of its animals are not in the telemetry" in call.out

@@ -162,7 +162,9 @@ def _restrain(objective: Objective, fit: ExactFit, surroundings: Surroundings) -
     loose[0] = False
     if not loose.any():
         return None
-    objective.restraint = prior_precision(objective.rows, loose | (fit.trouble == Trouble.FLAT))
+    objective.restraint = objective.restraint + prior_precision(
+        objective.rows, loose | (fit.trouble == Trouble.FLAT)
+    )
     peak = maximise(objective, objective.point_at(fit.theta))
     slope = objective.coordinates.slope(peak.theta)
     robustness = exact_robustness(objective, peak, surroundings).of_first(len(loose))

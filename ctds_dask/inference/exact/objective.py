@@ -25,6 +25,7 @@ _EDGE, _EDGE_WITH_STATES = 0.02, 0.1
 # Typical rates of this many times the fixes' pace have run away.
 _RUNAWAY_PACES = 4.5
 _COORDINATE_CELLS = 100
+_INTERVALS_PER_KNOT = 1.5
 
 
 class OutOfTimeError(InputError):
@@ -42,7 +43,7 @@ class Objective:
         terms: of all the likelihood's columns but the intercept: β's, then those of switching.
         rows: (p, n) the values of β's terms at some open moves. `columns` (r, n) are the same, whitened.
         constant, lost, blind: which terms those values cannot tell, as `standardise` gives them.
-        restraint: (p,) the precision of a prior on each of β's terms, about zero. There is none until it is set.
+        restraint: (p,) the precision of a prior on each of β's terms, about zero. Most have none.
         evaluations: how many points have been asked for.
         edge, cramped, impossible: as in `ExactFit`.
     """
@@ -73,6 +74,17 @@ class Objective:
         some = cells[:, :: cells.shape[1] // _COORDINATE_CELLS + 1]
         self._base = Coordinates(to_beta, np.tensordot(to_beta.T, some, 1))
         self.use_states(1)
+        if model.most > 1:
+            self.restraint = np.where(self._finer_than_the_fixes(), self.rows.var(axis=1), 0.0)
+
+    def _finer_than_the_fixes(self) -> list[bool]:
+        """Which of β's terms are splines that can bend between two fixes, and so could run away unseen."""
+        closest = _INTERVALS_PER_KNOT * self.coordinates.usual_hours
+        fine = [name for name, d in self.model.drivers.items() if d.varying and d.varying.knots < closest]
+        return [
+            False,
+            *(bool(term.varies) and term.driver in fine for term in self.terms[: len(self.rows) - 1]),
+        ]
 
     @property
     def intervals(self) -> int:

@@ -71,7 +71,9 @@ class _Sheets:
         if not chosen:
             return None
         keys = [(self.loaded.index(p.column) if p.column in self.loaded else 0, p.kinds) for p in chosen]
-        distinct = list(dict.fromkeys(keys))
+        distinct = sorted(dict.fromkeys(keys), key=lambda key: key[0] > 0)
+        plain_maps = sum(loading == 0 for loading, _ in distinct)
+        nudged = map(self._nudged, (one for one in chosen if one.column not in self.loaded))
 
         def maps(details: list[Detail]) -> Floats:
             _, summed = self._by_cell([detail.tallies.residuals.transpose(2, 0, 1, 3) for detail in details])
@@ -88,9 +90,7 @@ class _Sheets:
             col=col,
             weight=hours[:, None].repeat(4, axis=1),
             residuals=residuals,
-            slopes=np.array(
-                [(maps(details) - residuals) / moved for details, moved in map(self._nudged, chosen)]
-            ),
+            slopes=np.array([(maps(details) - residuals)[:plain_maps] / moved for details, moved in nudged]),
             map_of=np.array([distinct.index(key) for key in keys]),
             feature_of=np.array([self.features.in_space[one.column] for one in chosen]),
             own=self.features.space_samples(row, col),

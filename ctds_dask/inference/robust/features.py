@@ -21,6 +21,11 @@ def visits_at(time: Floats, row: Ints, col: Ints) -> Visits:
     return Visits(time=time, tau=np.zeros(len(row)), row=row, col=col, move=no_move, previous=no_move)
 
 
+def _reads_the_landscape(driver: Driver) -> bool:
+    needs = driver.needs()
+    return bool(needs.rasters or needs.features) and not needs.animals
+
+
 @dataclass(frozen=True)
 class TimeBins:
     """Equal stretches of time, numbered from the first fix: as long as the usual interval, unless that makes many."""
@@ -53,7 +58,7 @@ class Features:
         self.bins = TimeBins(
             float(track.time.min()), max(track.median_interval, track.tracked_hours / _MOST_BINS)
         )
-        self._placed = {n: d for n, d in drivers.items() if d.needs().rasters or d.needs().features}
+        self._placed = {name: driver for name, driver in drivers.items() if _reads_the_landscape(driver)}
         self._tables = {name: driver for name, driver in drivers.items() if isinstance(driver, TableValue)}
         self.in_space = self._number(self._placed, terms)
         self.in_time = {c: f for c, f in self._number(self._tables, terms).items() if not terms[c - 1].varies}
@@ -76,8 +81,12 @@ class Features:
 
     def space_field(self, row: Ints, col: Ints) -> Floats:
         """What changes in time is read in the middle of the track."""
-        time = np.full(len(row), self._times[len(self._times) // 2])
-        return self._values(self._placed, visits_at(time, row, col), 4)
+        on_grid = self._surroundings.grid.holds(row, col)
+        time = np.full(on_grid.sum(), self._times[len(self._times) // 2])
+        known = self._values(self._placed, visits_at(time, row[on_grid], col[on_grid]), 4)
+        values = np.full((len(known), len(row), 4), np.nan)
+        values[:, on_grid] = known
+        return values
 
     def space_samples(self, row: Ints, col: Ints) -> Floats:
         at_times = (visits_at(np.full(len(row), time), row, col) for time in self._times)

@@ -59,21 +59,15 @@ class _Residuals:
         return -self.expected * (along[0] + along[1:] @ self.rows.x)
 
     def maps(
-        self, slot: Ints, shape: tuple[int, int], columns: list[int], splines: Sequence[Floats]
+        self, slot: Ints, shape: tuple[int, int], plain: list[int], splines: Sequence[Floats]
     ) -> tuple[Floats, Floats, Floats]:
         """A sheet's `weight`, `residuals` and `slopes`, where each row has a `slot` in an array of `shape`."""
 
         def summed(values: Floats) -> Floats:
             return np.bincount(slot, values, shape[0] * shape[1]).astype(float).reshape(shape)
 
-        def weighted(values: Floats) -> Floats:
-            return np.array([summed(values), *(summed(values * spline) for spline in splines)])
-
-        return (
-            summed(self.expected),
-            weighted(self.residual),
-            np.array([weighted(self.slope(c)) for c in columns]),
-        )
+        residuals = np.array([summed(self.residual), *(summed(self.residual * spline) for spline in splines)])
+        return summed(self.expected), residuals, np.array([[summed(self.slope(column))] for column in plain])
 
 
 def _in_space(
@@ -95,7 +89,8 @@ def _in_space(
             first[varying] = len(splines)
             splines += list(varying.values(visits_at(rows.time, rows.row, rows.col), seen.clock, seen.grid).T)
         map_of.append(first[varying] + int(term.name.rpartition(":s")[2]) if varying else 0)
-    weight, residuals, slopes = found.maps(4 * which + rows.move, (len(cells), 4), columns, splines)
+    plain = [column for column in columns if not terms[column - 1].varies]
+    weight, residuals, slopes = found.maps(4 * which + rows.move, (len(cells), 4), plain, splines)
     sheet = Sheet(
         row=row,
         col=col,

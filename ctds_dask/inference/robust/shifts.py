@@ -15,7 +15,7 @@ from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.inference.robust.matrices import matching, whiten
 from ctds_dask.inference.rubin import half_width
 
-# A large range is cut into tiles of at most so many cells, and values of all features, which are shifted apart.
+# A large range is cut into tiles of at most so many cells, and values of all terms, which are shifted apart.
 _MOST_TILE_CELLS, _MOST_TILE_VALUES = 256**2, 4_000_000
 # A small range is shifted over the land around it.
 _LEAST_SIDE, _MARGIN = 48, 4
@@ -33,7 +33,8 @@ class Sheet:
     Attributes:
         weight: (n, c) how much each counts, by its expected moves or hours.
         residuals: (maps, n, c).
-        slopes: (k, maps, n, c) how they change as a term rises by one, and the others follow as the fit has them.
+        slopes: (plain terms, plain maps, n, c) how they change as a term rises by one, and the others follow as the
+            fit has them. The plain maps come first, and the rest are weighted in time by a spline.
         own: (samples, F, n, c) the features in these very cells, at one or more times.
     """
 
@@ -46,6 +47,11 @@ class Sheet:
     feature_of: Ints
     own: Floats
     field: Field
+
+    @property
+    def plain(self) -> Ints:
+        """The terms that are no splines."""
+        return np.flatnonzero(self.map_of < self.slopes.shape[1])
 
 
 def _moments(own: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +66,7 @@ def _moments(own: Floats, weight: Floats) -> tuple[Floats, Floats]:
 
 def _tiles(sheet: Sheet) -> Iterator[Ints]:
     """The cells of each tile that has any."""
-    cells = min(_MOST_TILE_CELLS, _MOST_TILE_VALUES // sheet.own[0, :, 0].size)
+    cells = min(_MOST_TILE_CELLS, _MOST_TILE_VALUES // max(sheet.slopes[:, :, 0].size, 4 * len(sheet.map_of)))
     longest = math.isqrt(cells) if np.ptp(sheet.row) else cells
     number = np.zeros(len(sheet.row), np.int64)
     for axis in (sheet.row, sheet.col):
@@ -140,15 +146,26 @@ def _widening(variance: Floats, tilt: Floats, leverage: Floats) -> Floats:
     return half_width(lean + np.sqrt(lean**2 + 1), 1 / np.clip(leverage, 1e-6, _MOST_LEVERAGE) - 1) / z
 
 
-def _responses(
-    torus: _Torus, sheet: Sheet, cells: Ints, features: np.ndarray, dispersion: Floats
-) -> Iterator[np.ndarray]:
-    """For each term, the transforms (k, waves) of how its error under a shift changes as each term rises by one."""
-    used = np.unique(sheet.map_of)
-    slopes = torus.of_cells(sheet.slopes[:, :, cells][:, used])
-    for weights in dispersion:
-        mixed = [np.tensordot(weights * (sheet.map_of == number), features, 1) for number in used]
-        yield np.einsum("kmcw,mcw->kw", slopes, np.array(mixed))
+def _absorption(
+    torus: _Torus, sheet: Sheet, cells: Ints, features: np.ndarray, errors: np.ndarray, dispersion: Floats
+) -> Floats:
+    """(3, plain terms) each one's tilt and leverage, and the share of its shifted feature that the whole fit absorbs.
+
+    `features`, the transforms of their `errors` under shifts, and the `dispersion` are those of the plain terms.
+    """
+    variance = np.maximum(np.diag(dispersion), 1e-300)
+    slopes, map_of = torus.of_cells(sheet.slopes[:, :, cells]), sheet.map_of[sheet.plain]
+    independent = np.tensordot(whiten(dispersion)[0].T * variance, slopes, 1)
+    # What each term's estimate makes of each map, under a shift.
+    mixed = np.stack(
+        [np.tensordot(dispersion * (map_of == m), features, 1) for m in range(slopes.shape[1])], axis=1
+    )
+    response = (mixed * slopes).sum(axis=(1, 2))
+    of_all = [(np.abs(np.einsum("kmcw,mcw->kw", independent, own)) ** 2).sum(axis=0) for own in mixed]
+    return (
+        np.array([(errors * response.conj()).real, np.abs(response) ** 2, of_all / variance[:, None]])
+        @ torus.counts
+    )
 
 
 def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
@@ -156,10 +173,8 @@ def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tupl
 
     The fit has absorbed some of the residuals, as any regression does. That share is given back.
     """
-    size, (mean, _) = len(dispersion), _moments(sheet.own, sheet.weight)
-    covariance, (tilt, leverage, absorbed) = np.zeros((size, size)), np.zeros((3, size))
-    variance = np.maximum(np.diag(dispersion), 1e-300)
-    independent = whiten(dispersion)[0].T * variance
+    plain, (mean, _) = sheet.plain, _moments(sheet.own, sheet.weight)
+    covariance, absorption = np.zeros_like(dispersion), np.zeros((3, len(dispersion)))
     for cells in _tiles(sheet):
         weight, residuals = sheet.weight[cells], sheet.residuals[:, cells]
         if not weight.sum() > 0:
@@ -172,10 +187,12 @@ def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tupl
             (local_mean - mean)[sheet.feature_of] * residuals.sum(axis=(1, 2))[sheet.map_of]
         )
         covariance += torus.mean_products(errors) + np.outer(of_tile, of_tile)
-        for j, response in enumerate(_responses(torus, sheet, cells, features, dispersion)):
-            tilt[j] += (errors[j] * response[j].conj()).real @ torus.counts
-            leverage[j] += np.abs(response[j]) ** 2 @ torus.counts
-            absorbed[j] += (np.abs(independent @ response) ** 2).sum(axis=0) @ torus.counts / variance[j]
+        of_plain = features[plain], errors[plain], dispersion[np.ix_(plain, plain)]
+        absorption[:, plain] += _absorption(torus, sheet, cells, *of_plain)
+    for j in plain:  # A spline rests on the same patches as the term that it varies.
+        splines = (sheet.feature_of == sheet.feature_of[j]) & (sheet.map_of >= sheet.slopes.shape[1])
+        absorption[1:, splines] = absorption[1:, [j]]
+    tilt, leverage, absorbed = absorption
     restored = 1 / np.sqrt(1 - np.minimum(absorbed, _MOST_ABSORBED))
     widening = _widening(np.diag(covariance), -np.sign(estimate) * tilt, leverage)
     return covariance * np.outer(restored, restored), widening

@@ -43,6 +43,12 @@ def cautions(study: Study, grid: Grid, tracks: Sequence[Track]) -> Iterator[str]
             "habitat effect that varies. Give the study `intercept: {varying: …}` with the same period."
         )
     names = [name for name, driver in study.all_drivers.items() if _reads_the_time_of_day(driver)]
+    if (
+        (rhythm := study.exact.rhythm)
+        and study.fits_exactly
+        and (rhythm.period, rhythm.clock) == (24, "zone")
+    ):
+        names.append("exact.rhythm")
     if names and study.timezone is None:
         gaps = [_hours_from_the_sun(study.zone, grid, track) for track in tracks[:100] if len(track.time)]
         if gaps and (gap := np.median(gaps)) > _MOST_HOURS_FROM_THE_SUN:

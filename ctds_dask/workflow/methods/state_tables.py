@@ -40,6 +40,7 @@ def _describe(summary: StateSummary, name: str, states: slice, bouts: float) -> 
         "bout_hours": hours / bouts if bouts else np.nan,
         "speed": summary.metres[states, states].sum() / spans if spans else np.nan,
         "moves_per_hour": summary.moves[states].sum() / hours,
+        "n_animals": 1,
     }
 
 
@@ -147,7 +148,7 @@ def state_tables(fit: ExactFit, model: StateModel, surroundings: Surroundings) -
             name: np.concatenate([c[name] for c in curves]).tolist() for name in curves[0]
         }
     if effects:
-        tables["state_effects"] = _columns(effects)
+        tables["state_effects"] = _columns([row | {"n_animals": 1} for row in effects])
     return tables
 
 
