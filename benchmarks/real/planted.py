@@ -11,11 +11,11 @@ from benchmarks.real.tracks import Fixes, grid_round, whole_fishers
 from ctds_dask.core.arrays import Floats
 
 EFFECT, CELL = -0.6, 300.0
-HERDS = {1.0: 20, 2.0: 50, 4.0: 25}  # By the hours between fixes.
+HERDS = {1.0: 15, 2.0: 50, 4.0: 20}  # By the hours between fixes.
 # Metres over which the patches' noise is smoothed: as in the placebo trial with one driver.
 SMOOTHING = 400.0
 # The rhythm's clock also runs slower throughout, so that the fishers' own days drift through it.
-AMPLITUDE, SLOWER, RHYTHM_CELL, RHYTHM_HERDS = 0.5, 1.3, 400.0, 8
+AMPLITUDE, SLOWER, RHYTHM_CELL, RHYTHM_HERDS = 0.5, 1.3, 400.0, 6
 DAILY = {"intercept": {"varying": {"period": "24h", "knots": "6h"}}}
 _STEP = 1 / 120
 

@@ -91,11 +91,13 @@ def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, fl
 
 
 def _print_findings(results: "Results") -> None:
+    from ctds_dask.report.choices import rows_of, whose
     from ctds_dask.report.effects import describe_effects
     from ctds_dask.report.rhythms import describe_rhythms, describe_states, rhythm_leads
 
     manifest, effects, rhythms = results.manifest, describe_effects(results), describe_rhythms(results)
-    _say(f"By {manifest['headline']}. {manifest['headline_reason']}", "bold")
+    subject = whose(rows_of(results.estimates))
+    _say(f"Findings for {subject}, by {manifest['headline']}. {manifest['headline_reason']}", "bold")
     of_terms = [f"  {effect.term}: {effect.sentence} {effect.verdict}" for effect in effects]
     in_time = [f"  {rhythm.sentence} {rhythm.verdict}" for rhythm in rhythms]
     _print_lines(

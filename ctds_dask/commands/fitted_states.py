@@ -1,13 +1,30 @@
 """An animal's behavioural states, as a run's table `state_model` gives them."""
 
+from collections.abc import Collection, Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
 from ctds_dask.commands.results import Results
-from ctds_dask.design.states import STATE_NAMES, Behaviour, Switching, rate_names
+from ctds_dask.core.arrays import Floats
+from ctds_dask.design.drivers import Driver
+from ctds_dask.design.rows import driver_values
+from ctds_dask.design.states import STATE_NAMES, SWITCHING, Behaviour, Switching, rate_names
 from ctds_dask.design.terms import INTERCEPT, list_terms
+from ctds_dask.design.visits import visits_at
 from ctds_dask.study.exact import ExactSettings
 from ctds_dask.workflow.inputs.read import Inputs
+
+
+def _typical_values(drivers: Mapping[str, Driver], inputs: Inputs, animals: Sequence[str]) -> Floats:
+    """Each column's mean at the animals' fixes, the intercept's first."""
+    values = []
+    for seen in map(inputs.surroundings, animals):
+        if (track := seen.track) and len(track.time) and not any(d.unusable(seen) for d in drivers.values()):
+            values.append(
+                driver_values(visits_at(track.time, *seen.grid.cell_of(*track.xy.T)), drivers, seen)
+            )
+    return np.append(1.0, np.ma.masked_invalid(np.hstack(values)).mean(axis=(1, 2)).filled(0.0))
 
 
 class FittedStates:
@@ -27,8 +44,11 @@ class FittedStates:
         table = run.table("state_model") if "tables/state_model.parquet" in run.manifest["files"] else None
         return cls(table, ExactSettings(**study["exact"]), drawn_from=study["imputation"]["model"] == "ctds")
 
-    def of(self, animal: str, method: str, inputs: Inputs) -> Switching | None:
-        """Those that go with the method's estimates for the animal, or with `animal` empty for the population."""
+    def of(self, animal: str, method: str, inputs: Inputs, stated: Collection[str] = ()) -> Switching | None:
+        """Those that go with the method's estimates for the animal, or with `animal` empty for the population.
+
+        The `stated` terms act on travel alone, and alike in every state. So one that is set to zero does nothing.
+        """
         if self._table is None or not (method == "exact" or self._drawn_from):
             return None
         if (rows := self._table[self._table["animal"] == animal]).empty:
@@ -42,4 +62,8 @@ class FittedStates:
         changes = np.zeros((len(rates), len(columns)))
         for rate, term, coefficient in zip(rows["rate"], rows["term"], rows["coefficient"], strict=True):
             changes[rates.index(rate), columns.index(term)] = coefficient
+        if dropped := [j for j, name in enumerate(columns) if j and name.replace(SWITCHING, "") in stated]:
+            typical = _typical_values(model.all_drivers, inputs, [animal] if animal else inputs.animals)
+            changes[:, 0] += changes[:, dropped] @ typical[dropped]
+            changes[:, dropped] = 0.0
         return Switching(Behaviour(changes), model.switching)

@@ -129,3 +129,9 @@ def split_visits(visits: Visits, cuts: Floats) -> tuple[Visits, Ints]:
     move = np.where(last, visits.move[visit], NO_MOVE).astype(np.int8)
     same = visits.row[visit], visits.col[visit], move, visits.previous[visit], visits.began[visit]
     return Visits(start, np.maximum(tau, _SHORTEST_STAY), *same), visit
+
+
+def visits_at(time: Floats, row: Ints, col: Ints) -> Visits:
+    """Moments in cells, with no move before or after: what drivers are read at outside a path."""
+    no_move = np.full(len(row), NO_MOVE, np.int8)
+    return Visits(time=time, tau=np.zeros(len(row)), row=row, col=col, move=no_move, previous=no_move)

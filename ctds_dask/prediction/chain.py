@@ -13,7 +13,7 @@ from ctds_dask.design.habitat import habitable
 from ctds_dask.design.rows import driver_values
 from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT, list_terms
-from ctds_dask.design.visits import Visits
+from ctds_dask.design.visits import Visits, visits_at
 from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.stationary import log_stationary
 from ctds_dask.prediction.switching import switch_rates
@@ -180,8 +180,7 @@ def build_state_chain(
     chain = moving[0]
     rates = np.stack([np.exp(coefficients[0, 0]) * (chain.rates > 0), *(own.rates for own in moving)], axis=1)
     row, col = np.divmod(chain.cell, box.cols)
-    none = np.full(len(row), NO_MOVE, np.int8)
-    at = Visits(np.full(len(row), time), np.zeros(len(row)), row + box.top, col + box.left, none, none)
+    at = visits_at(np.full(len(row), time), row + box.top, col + box.left)
     rousing, settling = switch_rates(at, switching, surroundings)
     switches = np.stack([np.pad(rousing, ((0, 1), (0, 0))).T, np.pad(settling, ((1, 0), (0, 0))).T], axis=2)
     return replace(

@@ -13,8 +13,8 @@ METHODS = {
     "assumes that the model is right, so for real animals its intervals are often too narrow.",
     "bayes_lasso": "gives posterior distributions under a prior that pulls weak effects toward zero. Like bayes, it "
     "assumes that the model is right.",
-    "exact": "fits the model to the fixes themselves, allowing for every path that could join them, and "
-    "for rests between bouts of travel.",
+    "exact": "fits the model to the fixes themselves, allowing for every path that could join them. By "
+    "default it also tells rest from travel.",
 }
 
 CHECKS = {

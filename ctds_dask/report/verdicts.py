@@ -47,7 +47,7 @@ class Judge:
         clear, pooled = row["lower"] > 0 or row["upper"] < 0, row["level"] == "population"
         along, against, total = self._count_animals(term, row["estimate"] > 0) if pooled else (0, 0, 0)
         if clear:
-            parts = ["Clear, and probably stronger than this" if self.cannot_tell else "Clear"]
+            parts = ["Clear, though sparse fixes may distort its size" if self.cannot_tell else "Clear"]
         elif self.cannot_tell:
             parts = [f"Cannot tell: the fixes are too sparse for {self.method}"]
         elif along + against > max(1, total / 4):

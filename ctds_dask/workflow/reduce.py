@@ -1,6 +1,6 @@
 """Reduce the stored designs with each of the study's methods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ctds_dask.compute.batches import Failure
@@ -12,6 +12,7 @@ from ctds_dask.workflow.inputs.roster import Animal, require_some
 from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -37,14 +38,22 @@ class Finding:
 
 
 def outcome_key(method: Method, design: StoredDesign) -> str:
-    return content_key(method.name, method.settings(), design.key)
+    return content_key(method.name, method.settings(), method.reports_states, design.key)
 
 
 def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
     """A task: the method's outcome for one design, stored under the item's key."""
     key, design = item
-    outcome = method.animal(design)
-    method.context.folder.put(key, outcome)
+    outcome, context = method.animal(design), method.context
+    if method.reports_states:
+        fit, surroundings = (
+            context.folder.get(method.exact_fit_key(design)),
+            context.surroundings(design.parts[0].keys),
+        )
+        outcome = replace(
+            outcome, tables=outcome.tables | state_tables(fit, context.state_model, surroundings)
+        )
+    context.folder.put(key, outcome)
     return outcome
 
 
@@ -80,7 +89,10 @@ def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding
     def population() -> Outcome:
         with work.runner.progress.stage(f"{name}, population"):
             fitted = [designs[animal] for animal in outcomes]
-            return method.population(fitted, list(outcomes.values()), work.runner)
+            pooled = method.population(fitted, list(outcomes.values()), work.runner)
+            return replace(
+                pooled, tables=pooled.tables | pool_state_tables([one.tables for one in outcomes.values()])
+            )
 
     key = content_key("population", method.population_settings(), [keys[animal] for animal in outcomes])
     try:

@@ -21,11 +21,10 @@ def run(study, out="out"):
     return ctds_dask.run(study, study.parent / out, **QUIETLY)
 
 
-def write_patchy(folder, fixes, **changes):
+def write_patchy(folder, fixes, offset=0, **changes):
     study = write_study(folder, fixes, **{"drivers": {"cover": COVER}} | changes)
-    write_raster(
-        folder / "cover.tif", gaussian_filter(np.random.default_rng(4).normal(size=(CELLS, CELLS)), 2) > 0
-    )
+    patches = gaussian_filter(np.random.default_rng(4).normal(size=(CELLS, CELLS)), 2) > 0
+    write_raster(folder / "cover.tif", patches + offset)
     return study
 
 
@@ -161,3 +160,32 @@ def test_bad_placebo_trials_are_refused_before_any_work(tmp_path, drivers, optio
     study = write_study(tmp_path, make_fixes("a", 12), drivers=drivers)
     call = ctds("calibrate", study, "--out", tmp_path / "out", "--placebo", *options)
     assert (call.code, words in call.err, (tmp_path / "out").exists()) == (2, True, False), call.err
+
+
+@pytest.mark.slow
+def test_a_population_that_shares_a_place_does_not_depend_on_a_rasters_zero(tmp_path):
+    one, found = resting_fixes("a", 200), []
+    copies = pd.concat(
+        one.assign(animal=name, time=one["time"] + pd.Timedelta(days=20 * k)) for k, name in enumerate("abcd")
+    )
+    for offset in (0, 20):
+        study = write_patchy(tmp_path, copies, offset=offset)
+        covariance = run(study).table("population_covariance")["covariance"].to_numpy().reshape(2, 2)
+        at_mean = np.array([1, offset + 0.5])
+        found.append([at_mean @ covariance @ at_mean, covariance[1, 1]])
+    assert_allclose(*found, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_a_product_is_shifted_even_if_it_is_zero_in_the_middle_of_the_track(tmp_path):
+    fixes, found = resting_fixes("a", 300), []
+    drivers = {"both": {"kind": "product", "of": [COVER, {"kind": "table", "table": "w", "column": "on"}]}}
+    for off in (149, 130):
+        study = write_patchy(tmp_path, fixes, drivers=drivers)
+        on = ~fixes.index.isin(range(off, off + 3))
+        pd.DataFrame({"time": fixes["time"], "on": on.astype(int)}).to_csv(tmp_path / "w.csv", index=False)
+        with (tmp_path / "catalog.yaml").open("a") as catalog:
+            catalog.write("tables: {w: {path: w.csv}}\n")
+        found.append(run(study).estimates.iloc[1])
+    assert found[0]["se"] == pytest.approx(found[1]["se"], rel=0.15)
+    assert found[0]["se"] > 1.2 * found[0]["model_se"]

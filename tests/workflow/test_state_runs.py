@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 
 import ctds_dask
+from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.inference.exact import cost
+from ctds_dask.study.load import load_study
+from ctds_dask.workflow.inputs.read import read_inputs
 from tests.support import ctds, make_fixes, resting_fixes, write_study
 
 pytestmark = pytest.mark.slow
@@ -85,13 +88,13 @@ def test_a_driver_may_be_named_state(tmp_path):
         "a",
         drivers={"state": COVER},
         imputation={"model": "ctds", "draws": 2},
-        methods=["rubin", "lasso"],
+        methods=["lasso", "rubin"],
     )
     results = ctds_dask.run(study, tmp_path / "out", **QUIETLY)
     assert set(results.design("a")["state:"]) == {0, 1}
     assert results.design("a")["state"].nunique() > 10
     states = results.table("states")
-    assert set(states["method"]) == {"rubin"}
+    assert set(states["method"]) == {"lasso"}
     assert_allclose(states["bout_hours"], [16, 8], rtol=0.35)
 
 
@@ -123,6 +126,14 @@ def test_simulated_animals_rest_as_the_fitted_ones_do(results, study, tmp_path):
     resting, hour = fixes["true_state"] == "rest", fixes["time"].dt.hour
     assert resting.mean() == pytest.approx(2 / 3, abs=0.1)
     assert resting[hour.between(10, 18)].mean() > 0.85 > 0.4 > resting[hour.between(0, 4)].mean()
+
+
+def test_a_term_that_is_set_no_longer_drives_switching(results, study, tmp_path):
+    inputs, states = read_inputs(load_study(study), str(tmp_path)), FittedStates.of_run(results)
+    fitted, stated = (states.of("a", "exact", inputs, names).behaviour.changes for names in ((), ["cover"]))
+    assert (fitted[2:, -1] != 0).all()
+    assert not stated[:, -1].any()
+    assert_allclose(stated[:, 1:-1], fitted[:, 1:-1])
 
 
 def test_calibration_simulates_the_states(tmp_path):

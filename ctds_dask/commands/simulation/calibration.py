@@ -78,7 +78,9 @@ def _true_coefficients(
     for name, values in (options.coefficients or {}).items():
         sources.append(f"{name} = {','.join(f'{value:g}' for value in np.atleast_1d(values))}")
     states = FittedStates.of_tables(finding_tables(real.findings), inputs)
-    if switching := states.of("" if len(population) or not own else str(own[0].animal), method, inputs):
+    if switching := states.of(
+        "" if len(population) or not own else str(own[0].animal), method, inputs, stated
+    ):
         sources.append(f"with {switching.behaviour.count} states")
     return mean, between * np.outer(free, free), switching, ", ".join(sources)
 

@@ -81,7 +81,9 @@ def run_placebos(inputs: Inputs, real: Analysis, count: int, seed: int | None, w
     from statsmodels.stats.proportion import proportion_confint
 
     seed, designs = inputs.study.seed if seed is None else seed, real.herd.designs
-    base = content_key("placebo", [design.key for design in designs.values()], inputs.study, seed)
+    base = content_key(
+        "placebo", [design.key for design in designs.values()], inputs.study, inputs.traits, seed
+    )
     items = {f"{base}_{number}": (f"{base}_{number}", number) for number in range(1, count + 1)}
     done = work.obtain(
         partial(_try_placebo, inputs, seed, work.folder),

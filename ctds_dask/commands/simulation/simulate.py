@@ -219,7 +219,7 @@ def simulate(
                 notes.append(
                     f"{listing(unknown)}: no error was estimated, so the stated one is used. Give `--error-sd`."
                 )
-        herd, states = {}, choose_states(inputs, animals, run, method)
+        herd, states = {}, choose_states(inputs, animals, stated=coefficients or {}, run=run, method=method)
         if resting := [animal for animal in animals if states[animal]]:
             notes.append(
                 f"{listing(resting)}: rest and travel alternate as in the run's table `state_model`."

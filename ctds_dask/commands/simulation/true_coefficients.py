@@ -119,14 +119,17 @@ def choose_coefficients(
 
 
 def choose_states(
-    inputs: Inputs, animals: Sequence[str], run: Results | None, method: str | None
+    inputs: Inputs, animals: Sequence[str], *, stated: Stated, run: Results | None, method: str | None
 ) -> dict[str, Switching | None]:
     """The states that go with each animal's fitted coefficients: its own, or else the population's."""
     if run is None:
         return dict.fromkeys(animals)
     method, states = method or run.manifest["study"]["methods"][0], FittedStates.of_run(run)
+    given = expand_stated(stated, inputs.study.all_drivers, inputs.terms, inputs.clock)
     fitted = set(run.estimates["animal"][run.estimates["method"] == method])
-    return {animal: states.of(animal if animal in fitted else "", method, inputs) for animal in animals}
+    return {
+        animal: states.of(animal if animal in fitted else "", method, inputs, given) for animal in animals
+    }
 
 
 def require_all(known: Mapping[str, float], inputs: Inputs, cause: str, hint: str = ".") -> Floats:

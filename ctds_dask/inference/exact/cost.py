@@ -19,7 +19,7 @@ from ctds_dask.inference.exact.windows import (
 _SECONDS_PER_CELL_AND_JUMP = 6e-9
 _MOST_BYTES = 1.5e9
 # Against one state, on real tracks: each has its own window, and the fastest sets how wide it is and how many jumps.
-_WORK_BY_STATES = {1: 1.0, 2: 5.0, 3: 12.0, 4: 20.0}
+_WORK_BY_STATES = {1: 1.0, 2: 25.0, 3: 60.0, 4: 100.0}
 _EVALUATIONS_PER_STATE = 30
 
 

@@ -2,23 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats, Ints
-from ctds_dask.core.grid import NO_MOVE
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.table_value import TableValue
 from ctds_dask.design.terms import Term
-from ctds_dask.design.visits import Visits
+from ctds_dask.design.visits import Visits, visits_at
 
 _MOST_BINS = 4096
 _TIMES_SAMPLED, _TIMES_IN_A_BIN = 7, 6
-
-
-def visits_at(time: Floats, row: Ints, col: Ints) -> Visits:
-    no_move = np.full(len(row), NO_MOVE, np.int8)
-    return Visits(time=time, tau=np.zeros(len(row)), row=row, col=col, move=no_move, previous=no_move)
 
 
 def _reads_the_landscape(driver: Driver) -> bool:
@@ -79,13 +74,25 @@ class Features:
             [np.broadcast_to(part, (*part.shape[:2], channels)) for part in parts], dtype=float
         )
 
+    @cached_property
+    def _liveliest(self) -> Ints:
+        """For each feature, the sampled time at which it varies most beneath the fixes."""
+        track, grid = self._surroundings.track, self._surroundings.grid
+        assert track is not None
+        row, col = grid.cell_of(*track.xy[:: len(track.xy) // _MOST_BINS + 1].T)
+        samples = np.ma.masked_invalid(
+            self.space_samples(row.clip(0, grid.rows - 1), col.clip(0, grid.cols - 1))
+        )
+        return samples.reshape(*samples.shape[:2], -1).std(axis=2).filled(0.0).argmax(axis=0)
+
     def space_field(self, row: Ints, col: Ints) -> Floats:
-        """What changes in time is read in the middle of the track."""
+        """What changes in time is read when it varies most."""
         on_grid = self._surroundings.grid.holds(row, col)
-        time = np.full(on_grid.sum(), self._times[len(self._times) // 2])
-        known = self._values(self._placed, visits_at(time, row[on_grid], col[on_grid]), 4)
-        values = np.full((len(known), len(row), 4), np.nan)
-        values[:, on_grid] = known
+        values = np.full((len(self._liveliest), len(row), 4), np.nan)
+        for sample in np.unique(self._liveliest):
+            visits = visits_at(np.full(on_grid.sum(), self._times[sample]), row[on_grid], col[on_grid])
+            own = self._liveliest == sample
+            values[np.ix_(own, on_grid)] = self._values(self._placed, visits, 4)[own]
         return values
 
     def space_samples(self, row: Ints, col: Ints) -> Floats:

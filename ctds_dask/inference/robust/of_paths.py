@@ -8,9 +8,10 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.terms import Term
+from ctds_dask.design.visits import visits_at
 from ctds_dask.inference.contrasts import estimable
 from ctds_dask.inference.glm import Solved, Trouble
-from ctds_dask.inference.robust.features import Features, visits_at
+from ctds_dask.inference.robust.features import Features
 from ctds_dask.inference.robust.sandwich import Robustness, Shifted, robustness
 from ctds_dask.inference.robust.shifts import Sheet
 

@@ -48,6 +48,13 @@ class Method:
 
     def __init__(self, context: TaskContext, study: Study) -> None:
         self.context = context
+        # The exact fits' behavioural states go out with `exact`, or else with the first method on their paths.
+        reporter = "exact" if "exact" in study.methods else study.methods[0]
+        self.reports_states = self.name == reporter and study.fits_exactly and study.exact.states != 1
+
+    def exact_fit_key(self, design: StoredDesign) -> str:
+        """Of the exact fit that the method's estimates rest on, if any."""
+        return design.parts[0].keys.exact_fit
 
     def curve_columns(
         self, estimate: Floats, lower: Floats | None = None, upper: Floats | None = None

@@ -253,7 +253,7 @@ class BayesLasso(Bayes):
         return self.lasso.settings()
 
     def choose_prior(self, design: StoredDesign) -> ChosenPrior:
-        lasso = self.lasso.animal(design)
+        lasso = self.lasso.fit(self.lasso.scorer(design))  # By cross-validation alone.
         if not lasso.arrays:  # Every column is constant, so only the intercept is sampled.
             return ChosenPrior(Prior(np.zeros(len(self.context.terms)), 1.0, laplace=True))
         # The lasso minimises −loglik / rows + λ‖θ‖₁. Rows weigh 1/K, so loglik and rows are those of one path.

@@ -18,7 +18,6 @@ from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.evidence import exact_evidence
 from ctds_dask.workflow.methods.population import pool_animals
-from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -49,8 +48,11 @@ class Exact(Method):
         first = design.parts[0]
         return ExactRequest.of(self.context, first.keys, first.others)
 
+    def exact_fit_key(self, design: StoredDesign) -> str:
+        return self._request(design).key
+
     def animal(self, design: StoredDesign) -> Outcome:
-        fit: ExactFit = self.context.folder.get(self._request(design).key)
+        fit: ExactFit = self.context.folder.get(self.exact_fit_key(design))
         terms, estimate = self.context.term_names, fit.estimate
         covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
         se, model_se = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(fit.covariance))
@@ -94,11 +96,7 @@ class Exact(Method):
             columns["p_varies"] = [tests[term].p_value if term in tests else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items()]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
-        surroundings = self.context.surroundings(design.parts[0].keys)
-        assert surroundings.track is not None
-        if self.context.exact.states != 1:
-            tables |= state_tables(fit, self.context.state_model, surroundings)
-        notes = describe_exact(fit, surroundings.track, self.context)
+        notes = describe_exact(fit, self.context.folder.get(design.parts[0].keys.track), self.context)
         return Outcome(tables, notes, arrays, exact_evidence(fit) if self.context.robust else None)
 
     def population(
@@ -108,5 +106,4 @@ class Exact(Method):
         totals = {
             name: [sum(outcome.tables["exact_fits"][name][0] for outcome in outcomes)] for name in _SUMMED
         }
-        states = pool_state_tables([outcome.tables for outcome in outcomes])
-        return replace(pooled, tables=pooled.tables | {"exact_fits": totals} | states)
+        return replace(pooled, tables=pooled.tables | {"exact_fits": totals})

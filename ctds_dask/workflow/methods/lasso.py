@@ -145,11 +145,13 @@ class GroupLasso(Method):
         collinear = np.any([one.collinear for one in herd], axis=0)
         return admit(mean[1:], robust[1:, 1:], model[1:, 1:], self.groups(), collinear[1:])
 
-    def animal(self, design: StoredDesign) -> Outcome:
+    def scorer(self, design: StoredDesign) -> Scorer:
         if design.rows * (9 + 4 * len(self.context.terms)) > _HELD_BYTES:
-            scorer: Scorer = partial(self.score, design)
-        else:
-            scorer = partial(score_animal, list(self.blocks(design)))
+            return partial(self.score, design)
+        return partial(score_animal, list(self.blocks(design)))
+
+    def animal(self, design: StoredDesign) -> Outcome:
+        scorer = self.scorer(design)
         if not (self.context.robust and self.context.terms):
             return self.fit(scorer)
         evidence = self._evidence(design)

@@ -8,6 +8,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import listing
 from ctds_dask.inference.pooling import Pooled, pool, precision_weights
+from ctds_dask.inference.robust.matrices import invert
 from ctds_dask.inference.rubin import half_width, p_value
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.evidence import Evidence, shared_by
@@ -20,12 +21,23 @@ def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Col
     return {"term": terms, "estimate": estimate, "se": se, "df": df} | interval
 
 
-def _stretch(pooled: Pooled, factor: Floats) -> Pooled:
-    """With each term's SEs times its `factor`."""
-    se = pooled.se * factor
-    prediction = np.fmax(pooled.prediction, half_width(se[0], pooled.df[0]))
+def _stretch(pooled: Pooled, factor: Floats, least: Floats) -> Pooled:
+    """With each term's SEs times its `factor`, and the mean's at `least` as given.
+
+    The intercept follows the slopes, so that nothing depends on where their zeros lie.
+    """
+    covariance = np.nan_to_num(pooled.covariance)
+    factor = np.nan_to_num(np.append(factor[0], np.fmax(factor, least / pooled.se[0])[1:]), nan=1.0)
+    stretch = np.diag(factor)
+    stretch[0, 1:] = covariance[0, 1:] @ invert(covariance[1:, 1:]) * (factor[1:] - factor[0])
+    covariance = stretch @ covariance @ stretch.T
+    covariance[0, 0] = np.fmax(covariance[0, 0], least[0] ** 2)
+    se = pooled.se * (np.sqrt(np.diag(covariance)) / pooled.se[0])
     return replace(
-        pooled, se=se, covariance=pooled.covariance * np.outer(factor, factor), prediction=prediction
+        pooled,
+        se=se,
+        covariance=np.where(np.isnan(pooled.covariance), np.nan, covariance),
+        prediction=np.fmax(pooled.prediction, half_width(se[0], pooled.df[0])),
     )
 
 
@@ -39,7 +51,7 @@ def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pool
     sharing = np.sqrt(1 + shared_by(herd, weights) / pooled.se[0] ** 2)
     least = np.fmax(model.se[0], half_width(model.se[0], model.df[0]) / half_width(1.0, pooled.df[0]))
     return (
-        _stretch(pooled, np.fmax(sharing, least / pooled.se[0])),
+        _stretch(pooled, sharing, least),
         model.se[0],
         np.nan_to_num(sharing, nan=1.0),
     )

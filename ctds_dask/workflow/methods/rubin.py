@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 
@@ -13,12 +12,9 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
-from ctds_dask.study.schema import Study
-from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.evidence import path_evidence
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
-from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
 
 _UNMET = " If the animal never meets the reference class, give the driver another `reference`."
@@ -32,16 +28,6 @@ def _explain(trouble: Ints) -> str:
 class Rubin(Method):
     name = "rubin"
     moderated = True
-
-    def __init__(self, context: TaskContext, study: Study) -> None:
-        super().__init__(context, study)
-        # The states of the fits that the paths are drawn from, unless `exact` reports them.
-        self.reports_states = (
-            study.imputation.model == "ctds" and "exact" not in study.methods and study.exact.states != 1
-        )
-
-    def settings(self) -> Any:
-        return self.context.robust, self.reports_states
 
     def animal(self, design: StoredDesign) -> Outcome:
         fits = join_fits([self.context.folder.get(part.key) for part in design.parts])
@@ -79,10 +65,6 @@ class Rubin(Method):
             columns["p_varies"] = [test.p_value if (test := tests.get(term)) else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items() if test]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
-        if self.reports_states:
-            keys = design.parts[0].keys
-            source = self.context.folder.get(keys.exact_fit)
-            tables |= state_tables(source, self.context.state_model, self.context.surroundings(keys))
         return Outcome(tables, self._notes(fits), arrays, evidence)
 
     def _notes(self, fits: ImputationFits) -> tuple[str, ...]:
@@ -100,7 +82,4 @@ class Rubin(Method):
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
     ) -> Outcome:
-        pooled = pool_animals(self, [design.animal for design in designs], outcomes)
-        return replace(
-            pooled, tables=pooled.tables | pool_state_tables([outcome.tables for outcome in outcomes])
-        )
+        return pool_animals(self, [design.animal for design in designs], outcomes)

@@ -176,7 +176,8 @@ def _pool_effects(effects: pd.DataFrame) -> Columns:
     for (on, term), own in effects.groupby(["on", "term"], sort=False):
         row = {"on": on, "term": term, "n_animals": len(own)}
         if "estimate" in own and own["estimate"].notna().any():
-            rows.append(row | _pool_one(own["estimate"], own["se"]))
+            by_model = _pool_one(own["estimate"], own["model_se"])
+            rows.append(row | _pool_one(own["estimate"], own["se"]) | {"model_se": by_model["se"]})
         else:  # Fisher's test, that no animal has a rhythm.
             logs = np.log(np.maximum(own["p_value"].dropna(), 1e-300))
             rows.append(row | {"p_value": chdtrc(2 * len(logs), -2 * logs.sum())})
