@@ -47,7 +47,10 @@ def assert_as_in_run(reduction, results, method):
     pd.testing.assert_frame_equal(reduction.estimates, rows_of_method(results.estimates), check_exact=True)
     pd.testing.assert_frame_equal(reduction.animals, results.animals, check_exact=True)
     for name, table in reduction.tables.items():
-        pd.testing.assert_frame_equal(table, rows_of_method(results.table(name)), check_exact=True)
+        expected = results.table(name)
+        if name.startswith("state"):  # A run gives these once, under its first method.
+            expected = expected.assign(method=method)
+        pd.testing.assert_frame_equal(table, rows_of_method(expected), check_exact=True)
 
 
 @pytest.fixture
@@ -250,6 +253,7 @@ def test_each_reduction_has_the_cautions_of_its_own_method(tmp_path):
     settings = STUDIES["exact_paths"] | {
         "catalog": catalog,
         "population": {"traits": "who", "moderators": ["age"]},
+        "intervals": "model",
     }
     graphs = ctds_dask.delayed(write_study(tmp_path, make_fixes("abc"), **settings), tmp_path / "graphs")
     for method in ("rubin", "group_lasso"):

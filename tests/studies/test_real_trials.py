@@ -34,10 +34,9 @@ def test_rubin_seldom_finds_a_placebo_where_its_own_se_often_does():
 def test_exact_and_the_lasso_on_its_paths_seldom_find_a_placebo_where_one_state_mostly_does():
     chains = CHAINS | {"imputation": {"model": "ctds", "draws": 3}, "methods": ["exact", "group_lasso"]}
     released = WALKS | {"methods": ["exact"], "exact": {"states": 1}, "intervals": "model"}
-    rows = pd.concat(lion_over_patches(seed, 400.0, chains, released) for seed in range(25))
-    false = rows.groupby("method")["false"].mean()
-    assert false[["exact on ctds", "group_lasso on ctds"]].max() <= 0.08
-    assert false["exact"] > 0.5
+    rows = pd.concat(lion_over_patches(seed, 400.0, chains) for seed in range(50))
+    assert rows.groupby("method")["false"].mean().max() <= 0.08
+    assert pd.concat(lion_over_patches(seed, 400.0, released) for seed in range(15))["false"].mean() > 0.5
 
 
 def test_every_kind_of_placebo_in_a_herd_that_shares_a_place():

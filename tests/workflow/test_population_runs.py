@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 import ctds_dask
 from ctds_dask.design.terms import Curve
 from ctds_dask.inference.pooling import pool
-from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.base import Outcome
 from ctds_dask.workflow.methods.lasso import deal_animals
 from ctds_dask.workflow.methods.population import pool_animals
+from ctds_dask.workflow.methods.rubin import Rubin
 from tests.support import ctds, make_fixes, write_study
 
 IDS = ["007", "b", "c", "d", "e"]
@@ -54,7 +55,7 @@ def test_traits_moderate_and_editing_them_recomputes_only_the_population(tmp_pat
         first.table("population_covariance")["covariance"], expected.covariance.ravel(), atol=1e-6
     )
 
-    study = study_with(tmp_path, TRAITS.replace("F,", "X,"))
+    study = study_with(tmp_path, TRAITS.replace("F,", "X,"), intervals="model")
     second = ctds_dask.run(study, tmp_path / "out", cluster="sync")
     assert second.manifest["animals_computed"] == []
     flipped = second.table("moderators").query("moderator == 'sex[X]'")
@@ -91,7 +92,8 @@ def test_curves_need_only_estimates_and_covariances():
     y = np.random.default_rng(0).normal([0, 2, 0], size=(9, 3))
     y[0, 2] = np.nan
     outcomes = [Outcome(arrays={"estimate": own, "covariance": 1e-3 * np.eye(3)}) for own in y]
-    tables = pool_animals(Method(model, None), list("abcdefghi"), outcomes).tables
+    study = SimpleNamespace(methods=["rubin"], fits_exactly=False)
+    tables = pool_animals(Rubin(model, study), list("abcdefghi"), outcomes).tables
     points = [y[:, 0], y[:, 0] + y[:, 1], y[1:, 0] + y[1:, 2]]
     bands = [sm.stats.DescrStatsW(point).tconfint_mean() for point in points]
     assert_allclose(np.column_stack([tables["curves"]["lower"], tables["curves"]["upper"]]), bands)

@@ -21,6 +21,13 @@ def run(study, out="out"):
     return ctds_dask.run(study, study.parent / out, **QUIETLY)
 
 
+def denning_fixes():
+    """A smooth walk that stops for four days at each of three dens."""
+    walk = make_fixes("a", 100)
+    fixes = walk.loc[walk.index.repeat(np.where(walk.index % 30 == 20, 96, 1))].reset_index(drop=True)
+    return fixes.assign(time=pd.date_range("2024-06-01", periods=len(fixes), freq="h"))
+
+
 def write_patchy(folder, fixes, offset=0, **changes):
     study = write_study(folder, fixes, **{"drivers": {"cover": COVER}} | changes)
     patches = gaussian_filter(np.random.default_rng(4).normal(size=(CELLS, CELLS)), 2) > 0
@@ -124,14 +131,11 @@ def test_a_moved_landscape_keeps_its_holes_and_its_features_go_with_its_rasters(
 @pytest.mark.slow
 def test_a_placebo_trial_catches_model_intervals_and_clears_robust_ones(tmp_path):
     drivers = {"cover": COVER, "persistence": {"kind": "persistence"}}
-    # It stops for four days at each of three dens.
-    walk, rates = make_fixes("a", 100), {}
-    dens = walk.loc[walk.index.repeat(np.where(walk.index % 30 == 20, 96, 1))]
-    dens = dens.assign(time=pd.date_range("2024-06-01", periods=len(dens), freq="h"))
+    rates = {}
     for kind in ("model", "robust"):
         study = write_patchy(
             tmp_path,
-            dens,
+            denning_fixes(),
             drivers=drivers,
             intervals=kind,
             imputation={"draws": 5, "step": "20min"},
@@ -178,9 +182,9 @@ def test_a_population_that_shares_a_place_does_not_depend_on_a_rasters_zero(tmp_
 
 @pytest.mark.slow
 def test_a_product_is_shifted_even_if_it_is_zero_in_the_middle_of_the_track(tmp_path):
-    fixes, found = resting_fixes("a", 300), []
+    fixes, found = denning_fixes(), []
     drivers = {"both": {"kind": "product", "of": [COVER, {"kind": "table", "table": "w", "column": "on"}]}}
-    for off in (149, 130):
+    for off in (len(fixes) // 2 - 1, len(fixes) // 2 - 20):
         study = write_patchy(tmp_path, fixes, drivers=drivers)
         on = ~fixes.index.isin(range(off, off + 3))
         pd.DataFrame({"time": fixes["time"], "on": on.astype(int)}).to_csv(tmp_path / "w.csv", index=False)
