@@ -16,8 +16,8 @@ BATCHES, BATCH = 10, 10
 
 def _of_terms(fit: ExactFit) -> dict[str, float]:
     """Each term's estimate, how much wider its robust interval is, and whether that covers the truth."""
-    wider = np.sqrt(np.diag(fit.dispersion + fit.excess) / np.diag(fit.dispersion))
-    lower, upper = (fit.solution + (limit - fit.solution) * wider for limit in (fit.lower, fit.upper))
+    _, lower, upper = fit.robust_interval()
+    wider = (upper - lower) / (fit.upper - fit.lower)
     columns = {
         "": fit.estimate,
         ", wider": wider,

@@ -74,6 +74,26 @@ class ExactFit(Solved):
         size = len(self.solution)
         return self.robustness.excess[:size, :size] if self.robustness else np.zeros((size, size))
 
+    def robust_interval(self) -> tuple[Floats, Floats, Floats]:
+        """Each term's SE and limits: the model's, unless `robustness` was asked for.
+
+        A profile interval keeps its shape. Where the curvature at the peak means nothing, the `restrained` fit speaks.
+        """
+        se = np.sqrt(np.diag(self.covariance + self.excess))
+        if not self.robustness:
+            return se, self.lower, self.upper
+        model_se = np.sqrt(np.diag(self.covariance))
+        stretch = np.nan_to_num(se / model_se, nan=1.0)
+        lower, upper = (
+            self.solution + (limit - self.solution) * stretch for limit in (self.lower, self.upper)
+        )
+        if (held := self.restrained) and held.robustness:
+            held_se = np.sqrt(np.diag(held.dispersion + held.robustness.excess))
+            se = np.where(held.loose, model_se * held_se / np.sqrt(np.diag(held.dispersion) + 1e-300), se)
+            lower = np.where(held.loose, np.fmin(self.lower, held.solution - Z * held_se), lower)
+            upper = np.where(held.loose, np.fmax(self.upper, held.solution + Z * held_se), upper)
+        return se, lower, upper
+
     @property
     def intervals(self) -> int:
         return sum(int(part.joined.sum()) for part in self.parts)
@@ -158,7 +178,9 @@ def _describe_peak(objective: Objective, peak: Point, profiled: Sequence[bool], 
 
 
 def _restrain(objective: Objective, fit: ExactFit, surroundings: Surroundings) -> Restrained | None:
-    loose = (fit.trouble == Trouble.UNBOUNDED) | ((fit.trouble == 0) & np.isinf(fit.upper - fit.lower))
+    width = fit.upper - fit.lower
+    on_a_plateau = np.sqrt(np.diag(fit.dispersion)) > width  # One SE should be a quarter of the interval.
+    loose = (fit.trouble == Trouble.UNBOUNDED) | ((fit.trouble == 0) & (np.isinf(width) | on_a_plateau))
     loose[0] = False
     if not loose.any():
         return None

@@ -8,7 +8,6 @@ import numpy as np
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
-from ctds_dask.core.arrays import Floats
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.exact.profile import Z
@@ -31,16 +30,6 @@ def _note(trouble: int, lower: float, upper: float) -> str:
     if not trouble and np.isinf(upper):
         return "the fixes set no upper limit"
     return Trouble(trouble).meaning
-
-
-def _robust_limits(fit: ExactFit, stretch: Floats) -> tuple[Floats, Floats]:
-    """The profile interval keeps its shape. An unbounded term has no SE, so the restrained fit widens its limit."""
-    stretch = np.nan_to_num(stretch, nan=1.0)
-    lower, upper = (fit.solution + (limit - fit.solution) * stretch for limit in (fit.lower, fit.upper))
-    evidence, unbounded = exact_evidence(fit), fit.trouble == Trouble.UNBOUNDED
-    width = Z * np.sqrt(np.diag(evidence.covariance))
-    lower = np.where(unbounded, np.fmin(lower, evidence.estimate - width), lower)
-    return lower, np.where(unbounded, np.fmax(upper, evidence.estimate + width), upper)
 
 
 class Exact(Method):
@@ -66,8 +55,7 @@ class Exact(Method):
         fit: ExactFit = self.context.folder.get(self.exact_fit_key(design))
         terms, estimate = self.context.term_names, fit.estimate
         covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
-        se, model_se = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(fit.covariance))
-        lower, upper = _robust_limits(fit, se / model_se) if self.context.robust else (fit.lower, fit.upper)
+        model_se, (se, lower, upper) = np.sqrt(np.diag(fit.covariance)), fit.robust_interval()
         # The SE that the interval implies on the side of zero, so that p and the interval agree.
         implied = np.where(estimate > 0, estimate - lower, upper - estimate) / Z
         columns = {
