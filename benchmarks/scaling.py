@@ -12,7 +12,7 @@ BASE = {"animals": 10, "fixes": 1000, "draws": 25}
 
 
 def best(folder: str, client: Client, repeats: int = 1, **changes: int) -> Measured:
-    study = write_herd(folder, **BASE | changes)
+    study = write_herd(folder, **BASE | changes) | {"intervals": "model"}  # The fan-out alone.
     return min((measure_run(study, client) for _ in range(repeats)), key=lambda run: run.seconds)
 
 

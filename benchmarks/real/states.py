@@ -1,4 +1,4 @@
-"""What behavioural states and robust intervals cost when the model is right. It takes about five minutes."""
+"""What behavioural states and robust intervals cost when the model is right. It takes about two minutes."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
