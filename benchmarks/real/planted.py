@@ -1,4 +1,4 @@
-"""The fishers' real paths, with a known effect planted in their clocks. It takes about a quarter of an hour on two cores."""
+"""The fishers' real paths, with a known effect planted in their clocks. It takes about 15 minutes on two cores."""
 
 from concurrent.futures import ProcessPoolExecutor
 
