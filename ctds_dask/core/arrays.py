@@ -1,10 +1,13 @@
 """Array aliases, and the one place where compile options are set."""
 
+import hashlib
 import os
 import stat
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -32,9 +35,18 @@ def _private_folder() -> str | None:
     return folder if private else None
 
 
+@cache
+def _folder_digest(folder: Path) -> str:
+    sources = b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
     import numba
 
+    folder_of_file = Path(function.__code__.co_filename).parent
+    if folder_of_file.name == "kernels":  # Numba names its cache after the function.
+        function.__qualname__ += f"_{_folder_digest(folder_of_file)}"
     options |= {"nogil": True, "error_model": "numpy"}
     # Numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache folder, and raises if none is writable.
     with suppress(RuntimeError):
@@ -51,7 +63,11 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a loop. Kernels call only kernels of their own file: numba's cache misses edits elsewhere."""
+    """Compile a loop.
+
+    Numba's cache misses edits to other files. So a kernel calls only kernels of its own file, or of its own folder if
+    that is named `kernels`: there any edit renames them all.
+    """
     return _compile(function)
 
 
