@@ -16,6 +16,8 @@ def describe_status(status: dict[str, Any]) -> Iterator[str]:
         for stage in status["stages"]:
             count = f" ({stage['done']:,} of {stage['total']:,})" if stage["total"] else ""
             yield f"  {stage['name']}: {'done' if stage['finished'] else state}{count}"
+            if state == "running" and stage.get("note") and not stage["finished"]:
+                yield f"    {stage['note']}"
     if state in ("failed", "interrupted"):
         yield "Finished work is kept. Run the study again to resume."
     if results is None:

@@ -61,7 +61,7 @@ def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) ->
     exact_paths = draws if study.imputation.model == "ctds" else 0
     rows, seconds = 0, 0.0
     for advice in exact.values():
-        seconds += advice.cost.fit_seconds + exact_paths * advice.cost.evaluation_seconds
+        seconds += advice.cost.fit_seconds + exact_paths * advice.cost.path_seconds
     for animal in animals:
         track = inputs.tracks[animal.id]
         visits = foreseen_visits(track, inputs.grid)

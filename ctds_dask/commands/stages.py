@@ -22,7 +22,7 @@ from ctds_dask.inference.exact.paths import PathSampler
 from ctds_dask.inference.glm import Fit, fit_glm
 from ctds_dask.inference.rubin import Combined, combine, complete_df
 from ctds_dask.study.load import StudyLike, load_study
-from ctds_dask.workflow.exact_advice import advise, affordable
+from ctds_dask.workflow.exact_advice import advise
 from ctds_dask.workflow.inputs.read import read_inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES
 
@@ -73,17 +73,18 @@ class Stages:
         return self._samplers[animal].draw(self._surroundings(animal, imputation), rng)
 
     def _fit_sampler(self, animal: str) -> PathSampler:
-        model, max_hours = self._study.state_model, self._study.exact.max_time
+        model, settings = self._study.state_model, self._study.exact
         count = AVERAGED_IMPUTATIONS if any(map(follows_paths, model.drivers.values())) else 1
         imputations = [self._surroundings(animal, k) for k in range(count)]
-        if (advice := advise(model, imputations[0], max_hours)).refused:
+        if (advice := advise(model, imputations[0], settings, paths=1)).refused:
             raise InputError(f"{animal}: {advice.text}")
         fit = fit_exact(
-            affordable(model, imputations[0], max_hours),
+            advice.model,
             imputations[0],
             LocalEvaluator(model.all_drivers, imputations),
             profiled=[False] * len(self.terms),
-            max_hours=max_hours,
+            max_hours=settings.max_time,
+            rough=advice.cost.rough,
         )
         return PathSampler(fit, model)
 

@@ -1,6 +1,7 @@
 """Progress: bars on a terminal or in a notebook, and log lines everywhere."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 from ctds_dask import interrupts
 from ctds_dask.logs import log
 
-_LOG_SECONDS = 60
+_LOG_SECONDS, _FIRST_LOG_SECONDS, _NOTE_SECONDS = 60, 10, 2.0
 
 
 class Progress:
@@ -19,9 +20,10 @@ class Progress:
         self.bars, self._level = bars, logging.NOTSET if silent else logging.INFO
         self.seconds: dict[str, float] = {}
         self._stages: dict[str, dict[str, Any]] = {}
+        self._show_note: Callable[[str], None] = lambda _: None
 
     def stages(self) -> list[dict[str, Any]]:
-        """Each stage so far: its `name`, whether it has `finished`, and the items `done` of its `total`."""
+        """Each stage so far: its `name`, whether it has `finished`, the items `done` of its `total`, and any `note`."""
         return [dict(stage) for stage in list(self._stages.values())]
 
     @contextmanager
@@ -49,6 +51,39 @@ class Progress:
         log.log(self._level, "%s: done in %.1f s", label, seconds)
 
     @contextmanager
+    def noting(self, describe: Callable[[], str]) -> Iterator[None]:
+        """Meanwhile, the stage under way shows what `describe` says of the items that have not yet finished."""
+        over = threading.Event()
+
+        def watch() -> None:
+            told = time.monotonic() - _LOG_SECONDS + _FIRST_LOG_SECONDS
+            while not over.wait(_NOTE_SECONDS):
+                note = describe()
+                self._show_note(note)
+                for stage in [stage for stage in list(self._stages.values()) if not stage["finished"]][-1:]:
+                    stage["note"] = note
+                    if note and time.monotonic() - told > _LOG_SECONDS:
+                        told = time.monotonic()
+                        log.log(
+                            self._level,
+                            "%s: %s of %s; %s",
+                            stage["name"],
+                            stage["done"],
+                            stage["total"],
+                            note,
+                        )
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            over.set()
+            watcher.join()
+            for stage in self._stages.values():
+                stage.pop("note", None)
+
+    @contextmanager
     def _bar(self, label: str, total: int | None) -> Iterator[Callable[[int], None]]:
         if not self.bars:
             yield lambda _: None
@@ -62,9 +97,11 @@ class Progress:
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[note]}", markup=False),
         )
         shown = console.is_terminal or console.is_jupyter
         with progress.Progress(*columns, console=console, disable=not shown) as bar:
-            task = bar.add_task(label, total=total)
+            task = bar.add_task(label, total=total, note="")
+            self._show_note = lambda note: bar.update(task, note=note)
             yield lambda count: bar.advance(task, count)
-            bar.update(task, total=1, completed=1)
+            bar.update(task, total=1, completed=1, note="")

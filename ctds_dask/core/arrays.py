@@ -18,6 +18,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_REORDERED = {"reassoc", "contract", "nsz"}
 
 
 def _private_folder() -> str | None:
@@ -73,4 +74,11 @@ def kernel(function: _Function) -> _Function:
 
 def vector_kernel(function: _Function) -> _Function:
     """Like `kernel`, but sums may be reordered so that they vectorise. NaN and infinity keep their rules."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERED)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Like `vector_kernel`, for a loop that only kernels call. It compiles far sooner, with no way in from Python."""
+    from numba.extending import register_jitable
+
+    return cast(_Function, register_jitable(error_model="numpy", fastmath=_REORDERED)(function))

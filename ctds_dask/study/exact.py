@@ -13,6 +13,7 @@ from ctds_dask.design.varying import Varying
 from ctds_dask.errors import suggest
 
 _MOST_CHOSEN = 3
+_QUICK_SECONDS = 4.0
 
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
@@ -24,6 +25,8 @@ class ExactSettings(Settings):
 
     max_time: Duration = 0.25
     """An animal whose fit should take one core longer than this is refused. One that takes twice this is stopped."""
+    approximate: bool = True
+    """Whether a fit that would take more than a few seconds may follow long steps on blocks of cells."""
     states: Literal["auto"] | int = "auto"
     """How many behavioural states, from 1 to 4. `auto` chooses from 1 to 3 for each animal, by the BIC."""
     per_state: Names = ()
@@ -48,6 +51,11 @@ class ExactSettings(Settings):
         if rhythm and rhythm.period is None:
             raise ValueError("needs a `period`, as in {period: 24h, knots: 6h}")
         return rhythm
+
+    @property
+    def quick_seconds(self) -> float:
+        """A fit that should take no longer is made in full."""
+        return _QUICK_SECONDS if self.approximate else float("inf")
 
     def check_names(self, drivers: Mapping[str, Driver]) -> None:
         for key, names in (("per_state", self.per_state), ("switching", self.switching or ())):

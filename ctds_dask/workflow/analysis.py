@@ -30,10 +30,12 @@ def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, Advice]]
     require_some(roster, len(usable))
     if not study.fits_exactly:
         return roster, {}
+    paths = study.imputation.draws if study.imputation.model == "ctds" else 0
     advice = {
-        name: advise(study.state_model, inputs.surroundings(name), study.exact.max_time) for name in usable
+        name: advise(study.state_model, inputs.surroundings(name), study.exact, paths) for name in usable
     }
-    if all(own.refused for own in advice.values()):
+    needed_by_all = paths or list(study.methods) == ["exact"]
+    if needed_by_all and all(own.refused for own in advice.values()):
         reasons = list_reasons([Animal(name, reason=own.text) for name, own in advice.items()])
         raise InputError(f"the exact likelihood suits no animal.{reasons}")
     return roster, advice

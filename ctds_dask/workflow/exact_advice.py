@@ -11,9 +11,12 @@ from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
 from ctds_dask.design.states import StateModel
 from ctds_dask.errors import listing
 from ctds_dask.inference.exact.cost import Cost, coarser_cells, estimate_cost
+from ctds_dask.inference.exact.drivers import remembers_moves
 from ctds_dask.inference.exact.fit import ExactFit
-from ctds_dask.inference.exact.windows import moves_per_hour
+from ctds_dask.inference.exact.parts import moves_per_hour
+from ctds_dask.inference.exact.refine import MOST_ERROR
 from ctds_dask.inference.glm import Trouble
+from ctds_dask.study.exact import ExactSettings
 from ctds_dask.workflow.context import TaskContext
 
 _COMFORTABLE_SECONDS = 300.0
@@ -26,46 +29,61 @@ _TWO_STATES = "There was no time to try a third behavioural state. Raise `exact.
 
 @dataclass(frozen=True)
 class Advice:
-    """The cost of an animal's fit, what to say of it if anything, and whether it is refused."""
+    """The `model` that there is time for, its cost, what to say of it if anything, and whether it is refused."""
 
+    model: StateModel
     cost: Cost
     text: str = ""
     refused: bool = False
 
 
-def affordable(model: StateModel, surroundings: Surroundings, max_hours: float) -> StateModel:
+def _affordable(
+    model: StateModel, surroundings: Surroundings, settings: ExactSettings
+) -> tuple[StateModel, Cost]:
     """Without the optional numbers of states that should take too long."""
-    most = model.most
-    while (
-        most > model.fewest
-        and estimate_cost(model.drivers, surroundings, most).fit_seconds > 3600 * max_hours
-    ):
-        most -= 1
-    return replace(model, most=most)
+    while True:
+        cost = estimate_cost(model, surroundings, quick_seconds=settings.quick_seconds)
+        if model.most == model.fewest or (
+            cost.within_memory and cost.fit_seconds <= 3600 * settings.max_time
+        ):
+            return model, cost
+        model = replace(model, most=model.most - 1)
 
 
-def advise(model: StateModel, surroundings: Surroundings, max_hours: float) -> Advice:
-    """Where the number of states is to be chosen, the cost is that of two, which most real animals get."""
-    track, drivers = surroundings.track, model.drivers
+def _remedy(model: StateModel, surroundings: Surroundings, settings: ExactSettings, paths: int) -> str:
+    bearable = min(_COMFORTABLE_SECONDS, 3600 * settings.max_time)
+    size = coarser_cells(model, surroundings, bearable, quick_seconds=settings.quick_seconds, paths=paths)
+    remedy = f"Try `grid: {{resolution: {size:g}}}`" if size else "Try a shorter period, or fewer terms"
+    if not settings.approximate:
+        return f"{remedy}, or `exact: {{approximate: true}}`"
+    return f"{remedy}, or do without persistence" if remembers_moves(model.drivers) else remedy
+
+
+def advise(model: StateModel, surroundings: Surroundings, settings: ExactSettings, paths: int = 0) -> Advice:
+    """On a fit from which so many `paths` are to be drawn."""
+    track, (fitted, cost) = surroundings.track, _affordable(model, surroundings, settings)
     assert track is not None
-    states = max(model.fewest, min(affordable(model, surroundings, max_hours).most, 2))
-    cost, bearable = estimate_cost(drivers, surroundings, states), min(_COMFORTABLE_SECONDS, 3600 * max_hours)
-    if track.median_interval > LAG_SLACK * shortest_lag(drivers.values()):
+    if track.median_interval > LAG_SLACK * shortest_lag(model.drivers.values()):
         usual = describe_hours(round(track.median_interval, 2))
         text = f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}."
-        return Advice(cost, text, refused=True)
-    wanted = max(model.fewest, min(model.most, 2))
-    if cost.within_memory and cost.fit_seconds <= bearable and states == wanted:
-        return Advice(cost)
+        return Advice(fitted, cost, text, refused=True)
+    seconds, loses_states = max(cost.fit_seconds, paths * cost.path_seconds), fitted.most == 1 < model.most
+    if (
+        cost.within_memory
+        and seconds <= min(_COMFORTABLE_SECONDS, 3600 * settings.max_time)
+        and not loses_states
+    ):
+        return Advice(fitted, cost)
 
-    size = coarser_cells(drivers, surroundings, bearable, wanted)
-    remedy = f"Try `grid: {{resolution: {size:g}}}`" if size else "Try a shorter period, or fewer terms"
+    remedy = _remedy(model, surroundings, settings, paths)
     if cost.within_memory:
-        hours = float(f"{cost.fit_seconds / 3600:.2g}")
-        need, refused = f"take about {describe_hours(hours)}", cost.fit_seconds > 3600 * max_hours
+        hours = float(f"{seconds / 3600:.2g}")
+        need, refused = f"take about {describe_hours(hours)}", seconds > 3600 * settings.max_time
+        if seconds > cost.fit_seconds:
+            need += f" to draw {paths:,} paths"
         if refused:
             remedy += ", or raise `exact.max_time`"
-        elif states < wanted:
+        elif loses_states:
             need = "take too long with behavioural states, and so be fitted without"
             remedy += ", or raise `exact.max_time`"
     else:
@@ -73,7 +91,7 @@ def advise(model: StateModel, surroundings: Surroundings, max_hours: float) -> A
         remedy += ", and look for outliers"
     apart = (moves_per_hour(track, surroundings.grid) * track.median_interval) ** 0.5
     text = f"with {len(track.time):,} fixes typically {apart:.2g} cells apart, the exact likelihood would {need}."
-    return Advice(cost, f"{text} {remedy}.", refused=refused)
+    return Advice(fitted, cost, f"{text} {remedy}.", refused=refused)
 
 
 def describe_exact(fit: ExactFit, track: Track, context: TaskContext) -> tuple[str, ...]:
@@ -101,6 +119,11 @@ def describe_exact(fit: ExactFit, track: Track, context: TaskContext) -> tuple[s
         notes.append(
             f"In {fit.cramped:,} intervals the path may stray beyond the largest window, so the exact likelihood "
             "is approximate (`edge_bound` in the table `exact_fits`). Use a coarser grid."
+        )
+    if fit.error > MOST_ERROR:
+        notes.append(
+            f"There was no time to make the exact likelihood's blocks of cells small enough, so an estimate may be "
+            f"off by {fit.error:.1f} SE (`approximation_error` in the table `exact_fits`). Raise `exact.max_time`."
         )
     if fit.coordinates.count == fit.most_states < context.state_model.most:
         notes.append(_ONE_STATE if fit.most_states == 1 else _TWO_STATES)

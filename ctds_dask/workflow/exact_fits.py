@@ -14,7 +14,8 @@ from ctds_dask.inference.exact.evaluators import Evaluator, LocalEvaluator, Part
 from ctds_dask.inference.exact.fit import ExactFit, fit_exact
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
-from ctds_dask.workflow.exact_advice import advise, affordable
+from ctds_dask.workflow.exact_advice import Advice, advise
+from ctds_dask.workflow.fit_reports import clear_reports, describe_fits, reporting
 from ctds_dask.workflow.tasks import draw_paths
 from ctds_dask.workflow.work import Work
 
@@ -35,10 +36,9 @@ class ExactRequest:
         """Unless a driver follows paths, the fit is the same under every imputation model."""
         keys = replace(keys, exact_fit="")
         drawn = (keys, others) if any(map(follows_paths, context.drivers.values())) else ()
-        # The time allowed matters only where it may limit the number of states.
-        settings = context.exact.model_dump(
-            mode="json", exclude=None if context.exact.states == "auto" else {"max_time"}
-        )
+        # The time allowed matters only where it may limit the number of states, or how small blocks are made.
+        limits = context.exact.states == "auto" or context.exact.approximate
+        settings = context.exact.model_dump(mode="json", exclude=None if limits else {"max_time"})
         return cls(
             content_key("exact", context.key, keys.track, drawn, settings, context.robust), keys, others
         )
@@ -62,8 +62,8 @@ def _call(context: TaskContext, request: ExactRequest, function: Callable[..., A
         if request.key not in _held:
             _held.clear()
             _held[request.key] = _local_evaluator(context, request)
-        likelihood = _held[request.key].likelihood(call.slot, call.part)
-    return function(likelihood, *call.arguments)
+        likelihood = _held[request.key].likelihood(call.slot, call.stretch)
+    return function(likelihood, call.stretch.windows, *call.arguments)
 
 
 def _spread_over(runner: Runner, context: TaskContext, request: ExactRequest) -> Evaluator:
@@ -73,18 +73,46 @@ def _spread_over(runner: Runner, context: TaskContext, request: ExactRequest) ->
     return evaluator
 
 
+def advise_on(context: TaskContext, request: ExactRequest) -> Advice:
+    paths = context.imputation.draws if context.imputation.model == "ctds" else 0
+    return advise(context.state_model, context.surroundings(request.keys), context.exact, paths)
+
+
 def fit_animal(context: TaskContext, request: ExactRequest, evaluator: Evaluator | None = None) -> ExactFit:
-    surroundings, max_hours = context.surroundings(request.keys), context.exact.max_time
-    fit = fit_exact(
-        affordable(context.state_model, surroundings, max_hours),
-        surroundings,
-        evaluator or _local_evaluator(context, request),
-        profiled=[True, *(not term.varies for term in context.terms)],
-        robust=context.robust,
-        max_hours=max_hours,
-    )
+    """Raises `InputError` if the fit is refused."""
+    if (advice := advise_on(context, request)).refused:
+        raise InputError(advice.text)
+    with reporting(context.folder, request.key, request.keys.animal) as watcher:
+        fit = fit_exact(
+            advice.model,
+            context.surroundings(request.keys),
+            evaluator or _local_evaluator(context, request),
+            profiled=[True, *(not term.varies for term in context.terms)],
+            robust=context.robust,
+            max_hours=context.exact.max_time,
+            rough=advice.cost.rough,
+            watcher=watcher,
+        )
     context.folder.put(request.key, fit)
     return fit
+
+
+def _fit_spread_out(
+    context: TaskContext, requests: list[ExactRequest], work: Work
+) -> dict[str, ExactFit | Failure]:
+    """One after another, by key."""
+    found = {}
+    with work.runner.progress.stage("exact fits, spread out", len(requests)) as advance:
+        for request in requests:
+            work.computed.add(request.key)
+            try:
+                found[request.key] = attempt(
+                    fit_animal, context, request, _spread_over(work.runner, context, request)
+                )
+            finally:
+                _held.clear()
+            advance(1)
+    return found
 
 
 def obtain_fits(
@@ -97,24 +125,23 @@ def obtain_fits(
     for key, request in by_key.items():
         if key in found:
             continue
-        advice = advise(context.state_model, context.surroundings(request.keys), context.exact.max_time)
+        advice = advise_on(context, request)
         if advice.refused:
             found[key] = Failure.of(InputError(advice.text))
         else:
             seconds[key] = advice.cost.fit_seconds
 
-    fit = partial(fit_animal, context)
     long = [by_key[key] for key in seconds if seconds[key] > _LONG_SECONDS]
-    if 0 < len(long) < _ENOUGH_LONG_FITS and not work.runner.serial:
-        with work.runner.progress.stage("exact fits, spread out", len(long)) as advance:
-            for request in long:
-                work.computed.add(request.key)
-                try:
-                    found[request.key] = attempt(fit, request, _spread_over(work.runner, context, request))
-                finally:
-                    _held.clear()
-                advance(1)
-    results = work.obtain(
-        fit, by_key, seconds=lambda request: seconds[request.key], label="exact fits", found=found
-    )
+    if seconds:
+        clear_reports(context.folder)
+    with work.runner.progress.noting(partial(describe_fits, context.folder)):
+        if 0 < len(long) < _ENOUGH_LONG_FITS and not work.runner.serial:
+            found |= _fit_spread_out(context, long, work)
+        results = work.obtain(
+            partial(fit_animal, context),
+            by_key,
+            seconds=lambda request: seconds[request.key],
+            label="exact fits",
+            found=found,
+        )
     return {animal: results[request.key] for animal, request in requests.items()}

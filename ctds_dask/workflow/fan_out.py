@@ -6,13 +6,12 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 
 from ctds_dask.compute.batches import Failure
-from ctds_dask.inference.exact.cost import estimate_cost
 from ctds_dask.runs import design_files
 from ctds_dask.runs.publish import clear_unfinished
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, make_context
 from ctds_dask.workflow.costs import imputation_seconds, movement_seconds
-from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
+from ctds_dask.workflow.exact_fits import ExactRequest, advise_on, obtain_fits
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES, Animal
 from ctds_dask.workflow.stage_results import gather_design, note_exact_fit, note_movements
@@ -144,7 +143,7 @@ class FanOut:
             steps = sum(self.movements[one].steps for one in {name, *self.targets})
             seconds = imputation_seconds(steps, self.movements[name].visits, len(context.terms))
             if self.from_exact_fits:
-                seconds += estimate_cost(context.drivers, self.inputs.surroundings(name)).evaluation_seconds
+                seconds += advise_on(context, self.exact_request(name)).cost.path_seconds
             return seconds
 
         stored = work.find(list(parts))

@@ -63,6 +63,7 @@ def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding
     failures = method.prepare(herd.designs, work)
     for animal, failure in failures.items():
         roster[animal].fail(name, failure)
+        roster[animal].notes.append(f"There is no result by {name}: {failure.reason}")
     designs = {animal: design for animal, design in herd.designs.items() if animal not in failures}
     keys = {animal: outcome_key(method, design) for animal, design in designs.items()}
     results = work.obtain(

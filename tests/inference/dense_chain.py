@@ -1,5 +1,6 @@
 """A tiny world, and its chain as a dense matrix."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,10 @@ from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.rows import driver_values
 from ctds_dask.design.visits import Visits
 from ctds_dask.inference.exact.drivers import cut_pieces
+from ctds_dask.inference.exact.gaits import Gaits
+from ctds_dask.inference.exact.likelihood import Likelihood
+from ctds_dask.inference.exact.parts import split_track
+from ctds_dask.inference.exact.windows import FULL, Reach, plan_windows
 from tests.design.arrays import ArrayRaster
 
 ROWS, COLS = 4, 5
@@ -35,6 +40,15 @@ def world(error_sd, walled):
         track=Track(TIME, XY, np.array([0, 5, 7]), error, "a"),
         barriers=Barriers(GRID, [(Barrier(raster="w"), ArrayRaster(WALL))]) if walled else None,
     )
+
+
+def laid_out(seen, drivers, *, margin=12.0, states=1, tolerance=1e-11, centred=False):
+    """The likelihood of a whole track, and windows on single cells."""
+    [part] = split_track(seen)
+    part, gaits = replace(part, centred=centred), Gaits(*np.ones((3, states)))
+    windows = plan_windows(part, seen.grid, gaits, FULL, loss=0.01, largest=1)
+    windows = windows._replace(margin=margin * part.joined, tolerance=tolerance)
+    return Likelihood(part, Reach(windows.margin, 1), drivers, [seen]), windows
 
 
 class Dense:

@@ -19,16 +19,16 @@ from ctds_dask.design.states import StateModel
 from ctds_dask.design.terms import Intercept, list_terms
 from ctds_dask.design.visits import discretise
 from ctds_dask.errors import InputError
-from ctds_dask.inference.exact import kernels
+from ctds_dask.inference.exact.budget import Budget
 from ctds_dask.inference.exact.emission import cell_chances
 from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import fit_exact
-from ctds_dask.inference.exact.likelihood import Likelihood
+from ctds_dask.inference.exact.likelihood import GRADIENT, SCORES, VALUE, Coefficients
+from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.paths import draw_path
-from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.inference.glm import Trouble
 from tests.design.arrays import ArrayRaster
-from tests.inference.dense_chain import COLS, DAILY, GRID, ROWS, WALL, Dense, world
+from tests.inference.dense_chain import COLS, DAILY, GRID, ROWS, WALL, Dense, laid_out, world
 
 MODELS = {
     "plain": {"h": Location(raster="h"), "g": Gradient(raster="h")},
@@ -44,12 +44,8 @@ MODELS = {
 
 def setup(model, error_sd, walled):
     seen, drivers = world(error_sd, walled), MODELS[model]
-    [part] = split_track(seen)
-    likelihood = Likelihood(
-        replace(part, margin=part.margin + 5, centred=False), drivers, [seen], tolerance=1e-12
-    )
     beta = np.random.default_rng(1).normal(0, 0.3, 1 + len(list_terms(drivers, seen)))
-    return seen, drivers, likelihood, beta
+    return seen, drivers, *laid_out(seen, drivers), beta
 
 
 @pytest.mark.slow
@@ -57,29 +53,54 @@ def setup(model, error_sd, walled):
 @pytest.mark.parametrize("error_sd", [1e-3, 70.0])
 @pytest.mark.parametrize("model", MODELS)
 def test_value_and_gradient_match_the_matrix_exponential(model, error_sd, walled):
-    seen, drivers, likelihood, beta = setup(model, error_sd, walled)
-    found, dense = likelihood.evaluate(beta, True), Dense(seen, drivers, likelihood.part)
+    seen, drivers, likelihood, windows, beta = setup(model, error_sd, walled)
+    found, dense = likelihood.evaluate(windows, Coefficients(beta)), Dense(seen, drivers, likelihood.part)
     # The design rounds a spline times a driver to float32, which the exact likelihood does not.
     tolerance = 1e-6 if model == "in time" else 1e-8
     assert found.value == pytest.approx(dense.value(beta), abs=tolerance)
     slopes = [dense.value(beta + 1e-20j * step).imag / 1e-20 for step in np.eye(len(beta))]
     assert_allclose(found.gradient, slopes, atol=tolerance, rtol=0)
-    assert not found.edge.any()
 
 
+@pytest.mark.slow
 def test_long_pieces_and_the_ceiling_keep_value_and_gradient_together():
-    seen, drivers, likelihood, beta = setup("persistence", 30.0, True)
+    seen, drivers, likelihood, windows, beta = setup("persistence", 30.0, True)
+
+    def at(beta):
+        return likelihood.evaluate(windows, Coefficients(beta))
+
     beta[0] = 4.5  # Hundreds of jumps in an interval.
     likelihood.lattice = likelihood.lattice._replace(ceiling=1e6)
-    assert likelihood.evaluate(beta).value == pytest.approx(
-        Dense(seen, drivers, likelihood.part).value(beta), abs=1e-8
-    )
-    beta[0], likelihood.lattice = 0.0, likelihood.lattice._replace(ceiling=3.5)
-    slopes = [
-        (likelihood.evaluate(beta + h).value - likelihood.evaluate(beta - h).value) / 2e-6
-        for h in 1e-6 * np.eye(3)
-    ]
-    assert_allclose(likelihood.evaluate(beta).gradient, slopes, atol=1e-6)
+    assert at(beta).value == pytest.approx(Dense(seen, drivers, likelihood.part).value(beta), abs=1e-8)
+    beta[0], likelihood.lattice = 0.0, likelihood.lattice._replace(ceiling=2.0)
+    slopes = [(at(beta + h).value - at(beta - h).value) / 2e-5 for h in 1e-5 * np.eye(3)]
+    assert_allclose(at(beta).gradient, slopes, atol=1e-5)
+    assert abs(at(beta).value - Dense(seen, drivers, likelihood.part).value(beta)) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("drift", "falls_back"), [(0.0, False), (0.3, False), (1.5, True)])
+def test_chebyshevs_series_is_poissons_in_fewer_terms_or_gives_way_to_it(drift, falls_back):
+    grid, xy = Grid("", 0.0, 9000.0, 100.0, 90, 90), np.array([[1050, 4550], [3050, 4250], [6050, 4850.0]])
+    track = Track(np.arange(3.0), xy, np.array([0, 3]), np.tile(np.eye(2), (3, 1, 1)), "a")
+    seen = Surroundings(grid, {"x": ArrayRaster(np.tile(np.arange(90.0), (90, 1)))}, track=track)
+    likelihood, windows = laid_out(seen, {"east": Gradient(raster="x")}, margin=25.0, tolerance=1e-7)
+    beta = Coefficients(np.array([3.5, drift]))
+    _, quick, of_quick = likelihood.run(windows, beta, GRADIENT)
+    _, plain, of_plain = likelihood.run(windows, beta, GRADIENT, chebyshev=False)
+    assert_allclose(quick.chance, plain.chance, rtol=1e-5)
+    assert_allclose(of_quick.by_weight, of_plain.by_weight, rtol=1e-4, atol=1e-4)
+    assert (~quick.chebyshev).all() == falls_back
+    assert falls_back or quick.work.sum() < 0.6 * plain.work.sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [0, 6000, 30_000])
+def test_what_there_is_no_room_to_keep_is_computed_again(monkeypatch, room):
+    _, _, likelihood, windows, beta = setup("in time", 30.0, True)
+    kept = likelihood.evaluate(windows, Coefficients(beta), SCORES)
+    monkeypatch.setattr("ctds_dask.inference.exact.likelihood.ROOM", room)
+    assert_allclose(likelihood.evaluate(windows, Coefficients(beta), SCORES).scores, kept.scores, atol=1e-12)
 
 
 def test_a_tilted_error_ellipse():
@@ -93,9 +114,12 @@ def test_a_tilted_error_ellipse():
 @pytest.mark.slow
 @pytest.mark.parametrize(("model", "error_sd"), [("plain", 1e-3), ("persistence", 70.0), ("in time", 30.0)])
 def test_paths_have_the_expected_moves_and_hours(model, error_sd):
-    seen, drivers, likelihood, beta = setup(model, error_sd, True)
+    seen, drivers, likelihood, windows, beta = setup(model, error_sd, True)
     dense, rng = Dense(seen, drivers, likelihood.part), np.random.default_rng(2)
-    drawn = [discretise(draw_path([likelihood], beta, np.ones(1), GRID, rng), GRID) for _ in range(1200)]
+    drawn = [
+        discretise(draw_path([(likelihood, windows)], Coefficients(beta), np.ones(1), rng), GRID)
+        for _ in range(1200)
+    ]
     assert not any(WALL[visits.row, visits.col].any() for visits in drawn)
     assert_allclose([visits.tau.sum() for visits in drawn], seen.track.tracked_hours)
 
@@ -117,30 +141,32 @@ def seen():
 
 
 @pytest.mark.slow
-def test_the_edge_bound_exceeds_what_narrow_windows_lose(seen):
-    [part] = split_track(seen)
+def test_narrow_windows_are_widened_until_they_lose_no_more_than_is_allowed(seen):
+    model, truth = StateModel(drivers=patches.DRIVERS), Coefficients(patches.TRUTH)
+    fixes = Objective(model, seen, LocalEvaluator(patches.DRIVERS, [seen]), Budget()).fixes
+    [windows] = fixes.windows
+    [[wide]] = fixes.evaluate([truth], VALUE, [windows._replace(margin=windows.margin + 20)])
 
-    def chances(margin):
-        likelihood = Likelihood(
-            replace(part, margin=np.full_like(part.margin, margin)), patches.DRIVERS, [seen], 1e-12
-        )
-        return kernels.filter_fixes(likelihood.lattice, likelihood.rates(patches.TRUTH))[1], likelihood
+    def lost():
+        return np.log(wide.density / fixes.evaluate([truth], VALUE)[0][0].density)
 
-    for margin in (2, 4, 6):
-        narrow, likelihood = chances(margin)
-        lost = chances(25)[0] / narrow - 1
-        assert (lost > 0).all()
-        assert (likelihood.evaluate(patches.TRUTH, True).edge > lost).all()
+    fixes.use([windows._replace(margin=np.full_like(windows.margin, 1.5))])
+    assert lost().min() > 0.01
+    losses = fixes.widen(truth, 0.002)
+    assert (lost().max() < 0.0025, losses.cramped) == (True, 0)
+    assert losses.total == pytest.approx(lost().sum(), rel=0.25)
 
 
 @pytest.mark.slow
 def test_the_fit_and_its_profile_match_a_general_optimiser(seen):
     found = patches.exact(seen)
-    wide = Likelihood(replace(found.parts[0], margin=found.parts[0].margin + 4), patches.DRIVERS, [seen])
+    wide, windows = laid_out(
+        seen, patches.DRIVERS, margin=14.0, tolerance=1e-7, centred=found.parts[0].centred
+    )
 
     def best(bounds):
         def loss(beta):
-            at = wide.evaluate(beta)
+            at = wide.evaluate(windows, Coefficients(beta))
             return -at.value, -at.gradient
 
         return minimize(loss, patches.TRUTH, jac=True, bounds=bounds, method="L-BFGS-B")

@@ -16,20 +16,20 @@ from ctds_dask.design.drivers.targets import Persistence, TowardAnimal
 from ctds_dask.design.rows import build_design, driver_values
 from ctds_dask.design.terms import list_terms
 from ctds_dask.design.visits import Visits, discretise
+from ctds_dask.inference.exact.budget import Budget, OutOfTimeError
 from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import fit_exact
-from ctds_dask.inference.exact.likelihood import Likelihood
-from ctds_dask.inference.exact.objective import Objective, OutOfTimeError
+from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.paths import draw_path
-from ctds_dask.inference.exact.windows import split_track
 from ctds_dask.study.exact import ExactSettings
-from tests.inference.dense_chain import DAILY, GRID, Dense, world
+from tests.inference.dense_chain import DAILY, GRID, Dense, laid_out, world
 
 pytestmark = pytest.mark.slow
 
 MODELS = {
     "plain": (ExactSettings(states=2), {"h": Location(raster="h")}),
     "persistence": (ExactSettings(states=2), {"d": Destination(raster="h"), "p": Persistence()}),
+    "tied": (ExactSettings(states=3), {"h": Location(raster="h")}),
     "in time": (
         ExactSettings(states=3, rhythm=DAILY, per_state=["h"]),
         {"h": Location(raster="h"), "b": TowardAnimal(animal="b")},
@@ -73,40 +73,40 @@ class DenseStates(Dense):
 def setup(name, walled=True):
     settings, drivers = MODELS[name]
     seen, model = world(60.0, walled), settings.model(drivers)
-    [part] = split_track(seen)
-    wide = replace(part, margin=part.margin + 5, centred=False)
-    likelihood = Likelihood(wide, model.all_drivers, [seen], tolerance=1e-12)
-    objective = Objective(model, seen, LocalEvaluator(model.all_drivers, [seen]), np.inf)
+    laid = laid_out(seen, model.all_drivers, states=model.most)
+    objective = Objective(model, seen, LocalEvaluator(model.all_drivers, [seen]), Budget())
     objective.use_states(model.most)
     coordinates = objective.coordinates
     theta = coordinates.prior()[0] + np.random.default_rng(1).normal(0, 0.3, coordinates.size)
     theta[coordinates.own] = -1.0  # So that rest moves enough to matter.
     shape = (-1, 1 + len(list_terms(model.all_drivers, seen)))
-    return likelihood, DenseStates(seen, model.all_drivers, wide), coordinates, theta, shape
+    return laid, DenseStates(seen, model.all_drivers, laid[0].part), coordinates, theta, shape
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_value_gradient_and_states_match_the_matrix_exponential(name):
-    likelihood, dense, coordinates, theta, shape = setup(name)
-    coefficients, jacobian = coordinates.coefficients(theta), coordinates.jacobian(theta)
-    found, tolerance = likelihood.evaluate(coefficients), 1e-6 if name == "in time" else 1e-8
+    (likelihood, windows), dense, coordinates, theta, shape = setup(name)
+    coefficients, jacobian = coordinates.coefficients(theta).values, coordinates.jacobian(theta)
+    found, tolerance = (
+        likelihood.evaluate(windows, coordinates.coefficients(theta)),
+        1e-6 if name == "in time" else 1e-8,
+    )
     value = dense.value(coefficients.reshape(shape))
     assert found.value == pytest.approx(value, abs=tolerance)
     directions = np.random.default_rng(2).normal(size=(3, coordinates.size))
     for direction in directions:
         slope = dense.value((coefficients + 1e-20j * jacobian @ direction).reshape(shape)).imag / 1e-20
         assert found.gradient @ jacobian @ direction == pytest.approx(slope, abs=10 * tolerance)
-        ahead, behind = (coordinates.coefficients(theta + h * direction) for h in (1e-5, -1e-5))
+        ahead, behind = (coordinates.coefficients(theta + h * direction).values for h in (1e-5, -1e-5))
         assert_allclose(jacobian @ direction, (ahead - behind) / 2e-5, atol=1e-6)
-    behaving = likelihood.detail(coefficients, [0]).behaving
     for fix in (0, 2, 4, 6):
         resting = dense.value(coefficients.reshape(shape), at_fix=(fix, np.arange(coordinates.count) == 0))
-        assert behaving[fix, 0] == pytest.approx(np.exp(resting - value), abs=1e-6)
+        assert found.behaving[fix, 0] == pytest.approx(np.exp(resting - value), abs=1e-6)
 
 
 def test_drivers_leave_rest_alone_and_the_intercept_is_the_mean_rate():
     _, _, coordinates, theta, shape = setup("in time")
-    assert not coordinates.coefficients(theta).reshape(shape)[0, 1:].any()
+    assert not coordinates.coefficients(theta).values.reshape(shape)[0, 1:].any()
     rousing, settling = np.exp(coordinates.levels(theta)[3:]).reshape(2, 2)
     generator = np.diag(rousing, 1) + np.diag(settling, -1)
     shares = expm(1e3 * (generator - np.diag(generator.sum(axis=1))))[0]
@@ -115,27 +115,30 @@ def test_drivers_leave_rest_alone_and_the_intercept_is_the_mean_rate():
 
 @pytest.mark.parametrize("name", ["plain", "persistence"])
 def test_paths_and_tallies_have_the_expected_hours_and_switches(name):
-    likelihood, dense, coordinates, theta, shape = setup(name)
+    (likelihood, windows), dense, coordinates, theta, shape = setup(name)
     coefficients, speeds, rng = (
         coordinates.coefficients(theta),
         coordinates.speeds(theta),
         np.random.default_rng(3),
     )
-    paths = [draw_path([likelihood], coefficients, speeds, GRID, rng) for _ in range(600)]
+    paths = [draw_path([(likelihood, windows)], coefficients, speeds, rng) for _ in range(600)]
     designs = [build_design(discretise(path, GRID), {}, dense.seen, path) for path in paths]
-    tallies, resting = likelihood.detail(coefficients, [0]).tallies, np.arange(2).repeat(len(dense.row)) == 0
+    (hours, moves, switches), resting = (
+        likelihood.evaluate(windows, coefficients).totals,
+        np.arange(2).repeat(len(dense.row)) == 0,
+    )
 
     def check(counts, tallied, tilt):
-        expected = dense.value(coefficients.reshape(shape), lambda q: 1e-20j * tilt(q)).imag / 1e-20
+        expected = dense.value(coefficients.values.reshape(shape), lambda q: 1e-20j * tilt(q)).imag / 1e-20
         assert tallied == pytest.approx(expected, rel=1e-6)
         assert abs(np.mean(counts) - expected) < 4 * np.std(counts) / len(counts) ** 0.5
 
     rested = [np.diff(path.time) @ (path.joined & (path.state[:-1] == 0)) for path in paths]
-    check(rested, tallies.hours[0].sum(), lambda _: np.diag(resting))
+    check(rested, hours[0], lambda _: np.diag(resting))
     switching = resting[:, None] != resting
-    check([len(path.switches) for path in paths], tallies.switches.sum(), lambda q: q * switching)
+    check([len(path.switches) for path in paths], switches.sum(), lambda q: q * switching)
     moving = np.outer(~resting, ~resting)
-    check([design.moving().z.sum() for design in designs], tallies.moves[1], lambda q: q.clip(0) * moving)
+    check([design.moving().z.sum() for design in designs], moves[1], lambda q: q.clip(0) * moving)
     assert_allclose([design.hours for design in designs], dense.seen.track.tracked_hours)
 
 
@@ -158,7 +161,7 @@ def test_two_states_and_their_effects_are_recovered():
 
 def test_a_fit_that_runs_out_of_time_for_states_does_without(monkeypatch):
     [walk] = patches.resting_walks(1, np.random.default_rng(0), 4.0)
-    seen, evaluate = replace(patches.landscape(), track=walk.track), Objective._evaluate_parts
+    seen, evaluate = replace(patches.landscape(), track=walk.track), Objective.point_at
 
     def hurried(self, *arguments, **options):
         if self.coordinates.count > 1:
@@ -169,7 +172,7 @@ def test_a_fit_that_runs_out_of_time_for_states_does_without(monkeypatch):
         model = ExactSettings(states=states).model({})
         return fit_exact(model, seen, LocalEvaluator({}, [seen]), profiled=[False])
 
-    monkeypatch.setattr(Objective, "_evaluate_parts", hurried)
+    monkeypatch.setattr(Objective, "point_at", hurried)
     assert (fit("auto").coordinates.count, fit("auto").most_states) == (1, 1)
     with pytest.raises(OutOfTimeError):
         fit(2)

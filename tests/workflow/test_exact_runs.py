@@ -1,5 +1,7 @@
 """`exact`, `ctds` imputations and `ctds calibrate`, as a user runs them."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import ctds_dask
 from benchmarks import patches
+from ctds_dask.cli.describe_status import describe_status
 from ctds_dask.workflow import exact_fits
 from tests.support import CELLS, NORTH, WEST, assert_same_results, ctds, make_fixes, write_raster, write_study
 
@@ -86,7 +89,7 @@ def test_every_kind_of_driver_and_where_it_runs(tmp_path, monkeypatch):
         imputation=imputation,
         grid={"resolution": 200},
     )
-    monkeypatch.setattr("ctds_dask.inference.exact.windows._PART_FIXES", 10)
+    monkeypatch.setattr("ctds_dask.inference.exact.parts._PART_FIXES", 10)
     results = run(study)
     assert results.estimates["estimate"].notna().all()
     assert set(results.curves["method"]) == {"exact", "rubin"}
@@ -281,3 +284,59 @@ def test_an_animal_too_costly_for_exact_keeps_its_other_warnings(tmp_path):
     assert results.animals["status"].tolist() == ["ok", "ok", "failed"]
     assert results.estimates.query("level == 'population'")["n_animals"].tolist() == [3, 2]
     assert any("c: Much of the path is imputed" in warning for warning in results.warnings)
+    assert any("c: There is no result by exact: with 30 fixes" in warning for warning in results.warnings)
+
+
+def test_a_method_that_suits_no_animal_costs_only_its_own_rows(tmp_path):
+    settings = {"methods": ["exact", "rubin"], "exact": {"max_time": "0.001s"}, "report": True, "maps": True}
+    study = write_study(tmp_path, make_fixes("ab", 30), drivers={"cover": COVER}, **settings)
+    assert "the exact likelihood would take" in " ".join(ctds_dask.check(study).warnings)
+    call = ctds("run", study, "--out", tmp_path / "out", "--cluster", "sync")
+    results = ctds_dask.open_results(tmp_path / "out")
+    assert (call.code, set(results.estimates["method"]), results.manifest["headline"]) == (
+        3,
+        {"rubin"},
+        "rubin",
+    )
+    assert len(results.estimates) == 6
+    assert "There is no result by exact" in (tmp_path / "out/report.html").read_text()
+    assert not any("could not" in warning for warning in results.warnings)
+
+
+def test_a_fit_under_way_says_what_it_is_doing_and_how_long_it_has_to_go(tmp_path, monkeypatch):
+    said, fit_exact = [], exact_fits.fit_exact
+
+    def watched(*arguments, watcher, **options):
+        def wait_until_shown(progress):
+            watcher(progress)
+            deadline = time.monotonic() + 10
+            while not said and time.monotonic() < deadline:
+                time.sleep(0.1)
+                said.extend(
+                    line for line in describe_status(ctds_dask.status(tmp_path / "out")) if "to go" in line
+                )
+
+        return fit_exact(*arguments, watcher=wait_until_shown, **options)
+
+    monkeypatch.setattr(exact_fits, "fit_exact", watched)
+    monkeypatch.setattr("ctds_dask.workflow.fit_reports._EVERY_SECONDS", 0.0)
+    monkeypatch.setattr("ctds_dask.compute.progress._NOTE_SECONDS", 0.05)
+    run(write_study(tmp_path, make_fixes("a", 30), drivers={}, methods=["exact"]))
+    assert said[0].strip().startswith("a: trying one state, about ")
+    assert not (tmp_path / "out/work/fitting").exists()
+    assert not any("note" in stage for stage in ctds_dask.status(tmp_path / "out")["stages"])
+
+
+def test_approximation_is_reported_and_can_be_turned_off(tmp_path, monkeypatch):
+    monkeypatch.setattr("ctds_dask.study.exact._QUICK_SECONDS", 0.0)
+    found = {}
+    for approximate in (True, False):
+        settings = {"exact": {"approximate": approximate, "states": 1}, "grid": {"resolution": 25}}
+        study = write_study(
+            tmp_path, make_fixes("a", 100), drivers={"cover": COVER}, methods=["exact"], **settings
+        )
+        results = run(study)
+        assert results.table("exact_fits")["approximated"].tolist() == [approximate]
+        found[approximate] = results.estimates
+    assert (abs(found[True]["estimate"] - found[False]["estimate"]) < found[False]["model_se"] / 4).all()
+    assert not found[True]["estimate"].equals(found[False]["estimate"])

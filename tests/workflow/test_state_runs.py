@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 import ctds_dask
 from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.inference.exact import cost
+from ctds_dask.inference.exact.budget import Effort
 from ctds_dask.study.load import load_study
 from ctds_dask.workflow.inputs.read import read_inputs
 from tests.support import ctds, make_fixes, resting_fixes, write_study
@@ -157,8 +158,9 @@ def test_a_driver_acts_on_each_moving_state_apart_on_request(tmp_path):
 def test_states_that_would_take_too_long_are_left_out_and_that_is_said(tmp_path):
     study = write(tmp_path, "a", methods=["exact"], exact={"max_time": "60s"})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(cost._WORK_BY_STATES, 2, 1e6)
-        patch.setitem(cost._WORK_BY_STATES, 3, 1e6)
+        patch.setattr(
+            cost, "expect_effort", lambda terms, size, **_: Effort(*[1.0 if size == terms else 1e9] * 4)
+        )
         assert "fitted without" in " ".join(ctds_dask.check(study).warnings)
         results = ctds_dask.run(study, tmp_path / "out", **QUIETLY)
     assert results.table("exact_fits")["states"].tolist() == [1]

@@ -14,15 +14,13 @@ import pandas as pd
 from ctds_dask.compute.batches import Failure, attempt
 from ctds_dask.compute.user_graph import runner_within_task
 from ctds_dask.core.formats import tally_text
-from ctds_dask.errors import CtdsError, InputError
-from ctds_dask.inference.exact.fit import ExactFit
+from ctds_dask.errors import CtdsError
 from ctds_dask.redaction import redact
 from ctds_dask.runs import design_files
 from ctds_dask.runs.publish import encode_table
 from ctds_dask.runs.reader import parse_table
 from ctds_dask.workflow import tasks
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
-from ctds_dask.workflow.exact_advice import advise
 from ctds_dask.workflow.exact_fits import ExactRequest, fit_animal
 from ctds_dask.workflow.inputs.roster import Animal
 from ctds_dask.workflow.methods.base import Method
@@ -85,16 +83,9 @@ def check_movements(animal: Animal, names: Sequence[str], *movements: FittedMove
 
 def fit_exactly(context: TaskContext, request: ExactRequest, animal: Animal) -> Animal:
     """The animal after the exact fit that its paths are to be drawn from."""
-
-    def fit_unless_refused() -> ExactFit:
-        advice = advise(context.state_model, context.surroundings(request.keys), context.exact.max_time)
-        if advice.refused:
-            raise InputError(advice.text)
-        return fit_animal(context, request)
-
     animal = deepcopy(animal)
     if animal.status == "ok":
-        fit = _obtain(context, request.key, fit_unless_refused)
+        fit = _obtain(context, request.key, lambda: fit_animal(context, request))
         note_exact_fit(animal, fit, context.folder.get(request.keys.track), context)
     return animal
 

@@ -8,12 +8,14 @@ import pyproj
 from ctds_dask.commands.init.detect_files import DetectedFiles
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.states import StateModel
 from ctds_dask.errors import InputError
 from ctds_dask.imputation.models import DEFAULT_ERROR_SD
 from ctds_dask.inference.diagnostics import SPARSE_CELLS
 from ctds_dask.inference.exact.cost import coarser_cells, estimate_cost
 from ctds_dask.landscape.grid.choose import choose_grid
 from ctds_dask.landscape.projection import LONLAT, project
+from ctds_dask.study.exact import ExactSettings
 from ctds_dask.study.landscape import GridSettings, RasterSource
 from ctds_dask.telemetry.fixes import Fixes
 from ctds_dask.telemetry.tracks import make_tracks
@@ -67,11 +69,12 @@ def _affordable(fixes: Fixes, grid: Grid, terms: int) -> float | None:
     tracks, _ = make_tracks(fixes, grid.crs, error_sd=DEFAULT_ERROR_SD, max_gap=None)
     usable = [track for track in tracks.values() if len(track.time) >= MIN_FIXES]
     seconds, size = _EXACT_SECONDS / (1 + terms / 3), grid.resolution
+    model, quick = StateModel(drivers={}, fewest=1, most=3), ExactSettings().quick_seconds
     for track in usable:
         seen = Surroundings(replace(grid, resolution=size), track=track, animal=track.animal)
-        cost = estimate_cost({}, seen, states=2)
+        cost = estimate_cost(model, seen, quick_seconds=quick)
         if not cost.within_memory or cost.fit_seconds > seconds:
-            if (coarser := coarser_cells({}, seen, seconds, states=2)) is None:
+            if (coarser := coarser_cells(model, seen, seconds, quick_seconds=quick)) is None:
                 return None
             size = coarser
     return size

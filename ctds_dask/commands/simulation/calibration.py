@@ -206,6 +206,7 @@ def basis_of(manifest: dict[str, Any]) -> str:
     }
     if asked["intervals"] == "model":
         del asked["intervals"]
+    asked["exact"] = {key: value for key, value in asked["exact"].items() if key != "approximate"}
     if asked["exact"]["states"] == 1 or not (
         "exact" in asked["methods"] or asked["imputation"]["model"] == "ctds"
     ):

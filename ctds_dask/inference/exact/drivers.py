@@ -9,28 +9,32 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import NO_MOVE
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers.product import factors_of
+from ctds_dask.design.drivers.table_value import TableValue
 from ctds_dask.design.rows import change_times
 from ctds_dask.design.terms import INTERCEPT, Intercept
-from ctds_dask.design.visits import Visits
-from ctds_dask.inference.exact.windows import TrackPart
+from ctds_dask.design.visits import visits_at
+from ctds_dask.inference.exact.parts import TrackPart
 
 AVERAGED_IMPUTATIONS = 16
 """How many imputations a driver that follows paths is averaged over."""
 _CELLS_AT_ONCE = 1 << 15
 _MOST_PIECES = 2
+# A transient driver is read again for every piece, in whole tiles, so those are kept small.
+_LARGEST_BLOCK, _LARGEST_TRANSIENT_BLOCK = 64, 8
 
 
 class DriverGroups(NamedTuple):
-    """The intercept and the drivers, by what changes in time.
+    """The intercept and the drivers, by how their values change.
 
     Attributes:
-        steady: nothing does.
-        varying: only the coefficient.
-        transient: the values themselves, as for a moving target or a raster in time.
+        uniform: the values are the same in every cell, as a table's are.
+        lasting: they differ from cell to cell, and stay as they are.
+        transient: they also change, as for a moving target or a raster in time.
     """
 
-    steady: dict[str, Driver]
-    varying: dict[str, Driver]
+    uniform: dict[str, Driver]
+    lasting: dict[str, Driver]
     transient: dict[str, Driver]
 
 
@@ -51,16 +55,27 @@ def follows_paths(driver: Driver) -> bool:
     return bool(driver.needs().animals) or "own_path" in driver.depends_on()
 
 
+def remembers_moves(drivers: Mapping[str, Driver]) -> bool:
+    return any("previous" in driver.depends_on() for driver in drivers.values())
+
+
 def group_drivers(drivers: Mapping[str, Driver], surroundings: Surroundings) -> DriverGroups:
-    groups = DriverGroups(steady={}, varying={}, transient={})
+    groups = DriverGroups(uniform={}, lasting={}, transient={})
     for name, driver in {INTERCEPT: Intercept(kind=INTERCEPT), **drivers}.items():
-        if driver.depends_within(surroundings) & {"time", "own_path"}:
+        if all(type(factor) in (Intercept, TableValue) for factor in factors_of(driver)):
+            groups.uniform[name] = driver
+        elif driver.depends_within(surroundings) & {"time", "own_path"}:
             groups.transient[name] = driver
-        elif driver.varying is not None:
-            groups.varying[name] = driver
         else:
-            groups.steady[name] = driver
+            groups.lasting[name] = driver
     return groups
+
+
+def largest_block(drivers: Mapping[str, Driver], surroundings: Surroundings) -> int:
+    """The side, in cells, of the largest block that can stand for its cells. A block has no last move."""
+    if remembers_moves(drivers):
+        return 1
+    return _LARGEST_TRANSIENT_BLOCK if group_drivers(drivers, surroundings).transient else _LARGEST_BLOCK
 
 
 def cut_pieces(part: TrackPart, drivers: Mapping[str, Driver], surroundings: Surroundings) -> Pieces:
@@ -91,25 +106,17 @@ def cell_values(
 
     Unknown values are zero. A driver that follows paths is averaged over the `imputations`.
     """
-    states = 4 if any("previous" in driver.depends_on() for driver in drivers.values()) else 1
+    states = 4 if remembers_moves(drivers) else 1
     widths = [len(driver.terms(name, imputations[0])) for name, driver in drivers.items()]
     values = np.empty((len(row), sum(widths), states, 4), np.float32)
     for start in range(0, len(row), _CELLS_AT_ONCE):
         cells = slice(start, start + _CELLS_AT_ONCE)
-        no_move = np.full(len(row[cells]), NO_MOVE, np.int8)
-        visits = Visits(
-            time=time[cells],
-            tau=np.zeros(len(no_move)),
-            row=row[cells],
-            col=col[cells],
-            move=no_move,
-            previous=no_move,
-        )
+        visits = visits_at(time[cells], row[cells], col[cells])
         for driver, width, stop in zip(drivers.values(), widths, np.cumsum(widths), strict=True):
             averaged = imputations if follows_paths(driver) else imputations[:1]
             last_moves = range(4) if "previous" in driver.depends_on() else [NO_MOVE]
             for last in last_moves:
-                arrived = replace(visits, previous=np.full_like(no_move, last))
+                arrived = replace(visits, previous=np.full_like(visits.previous, last))
                 mean = np.mean([driver.values(arrived, surroundings) for surroundings in averaged], axis=0)
                 into = slice(None) if last == NO_MOVE else slice(last, last + 1)
                 values[cells, stop - width : stop, into] = mean.transpose(1, 0, 2)[:, :, None]

@@ -10,23 +10,31 @@ from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.states import StateModel
 from ctds_dask.inference.contrasts import projector
 from ctds_dask.inference.exact import search
+from ctds_dask.inference.exact.budget import Budget, OutOfTimeError, Watcher
+from ctds_dask.inference.exact.choose_states import choose_states
 from ctds_dask.inference.exact.evaluators import Evaluator
-from ctds_dask.inference.exact.maximise import choose_states, maximise
-from ctds_dask.inference.exact.objective import Objective, OutOfTimeError
+from ctds_dask.inference.exact.likelihood import GRADIENT
+from ctds_dask.inference.exact.maximise import Maximum, converge_nearby, maximise
+from ctds_dask.inference.exact.objective import Objective
+from ctds_dask.inference.exact.parts import TrackPart
 from ctds_dask.inference.exact.profile import Limit, Z, profile
-from ctds_dask.inference.exact.residuals import exact_robustness
+from ctds_dask.inference.exact.refine import refine
+from ctds_dask.inference.exact.residuals import ResidualPlan, Sheets
 from ctds_dask.inference.exact.search import Point
 from ctds_dask.inference.exact.state_coordinates import StateCoordinates
 from ctds_dask.inference.exact.state_summary import StateSummary, summarise_states
-from ctds_dask.inference.exact.windows import TrackPart
+from ctds_dask.inference.exact.windows import Stretch
 from ctds_dask.inference.glm import Solved, Trouble
 from ctds_dask.inference.restraint import Restrained, prior_precision, spans
 from ctds_dask.inference.robust.sandwich import Robustness
 
 # A profile that has fallen less than this when it is given up has its maximum at infinity.
 _LEAST_FALL = 0.05
+# A search that ends further than this below the maximum has not converged. A rough one is still to be moved there.
+_SHORT, _SHORT_IF_ROUGH = 0.05, 0.5
 # With states, a term is profiled only if its SE changes a log rate by more than this over its span.
-_VAGUE = 1.0
+# So is it with one, if the fit is costly. Below the second figure, a profile's limits are within 0.2 SE of Wald's.
+_VAGUE, _VAGUE_FOR_ONE_STATE = 1.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,11 @@ class ExactFit(Solved):
         scatter: the same dispersion, but narrow enough to draw from where the likelihood is flat.
         lower, upper: the 95 % profile interval, infinite where it does not close.
         parameters: how many were free, for the AIC.
-        parts: with the windows that were needed, and without the intervals that cannot be used.
-        edge: the sum of the intervals' bounds, and so a bound on the log likelihood that the windows lose.
-        cramped: how many intervals' bounds are still too large, in the largest window that is allowed.
+        stretches: with the finest windows, and without the intervals that cannot be used.
+        edge: the log likelihood that the windows lose, against wider ones.
+        cramped: how many intervals still lose too much, in the largest window that is allowed.
+        error: roughly the most that blocks of cells have moved an estimate, in SEs.
+        rough: whether the fit was approximated.
         impossible: how many intervals were left out because no path could join their fixes.
         most_states: the most that there was time to try.
         robustness: of all the parameters in their own units, if asked for.
@@ -54,9 +64,11 @@ class ExactFit(Solved):
     lower: Floats
     upper: Floats
     parameters: int
-    parts: tuple[TrackPart, ...]
+    stretches: tuple[Stretch, ...]
     edge: float
     cramped: int
+    error: float
+    rough: bool
     impossible: int
     evaluations: int
     most_states: int
@@ -95,6 +107,10 @@ class ExactFit(Solved):
         return se, lower, upper
 
     @property
+    def parts(self) -> list[TrackPart]:
+        return [stretch.part for stretch in self.stretches]
+
+    @property
     def intervals(self) -> int:
         return sum(int(part.joined.sum()) for part in self.parts)
 
@@ -114,6 +130,7 @@ def _profile_limits(objective: Objective, peak: Point, terms: list[int]) -> list
             largest_change=objective.largest_change,
             spread=spread[j],
             with_states=objective.coordinates.count > 1,
+            roughly=objective.rough,
             runaway_slope=objective.runaway_slope,
         )
         for j in terms
@@ -124,19 +141,22 @@ def _profile_limits(objective: Objective, peak: Point, terms: list[int]) -> list
 
 def _worth_profiling(objective: Objective, se: Floats) -> Bools:
     """With states a profile costs as much as the rest of the fit. So only vague terms get one, and those on a ridge."""
-    if objective.coordinates.count == 1:
+    if objective.coordinates.count == 1 and not objective.rough:
         return np.ones(len(se), dtype=bool)
     drivers = objective.model.drivers
     turning = ["previous" in drivers[term.driver].depends_on() for term in objective.terms[: len(se) - 1]]
-    return (se * spans(objective.rows) > _VAGUE) | [any(turning), *turning]
+    vague = _VAGUE if objective.coordinates.count > 1 else _VAGUE_FOR_ONE_STATE
+    return (se * spans(objective.rows) > vague) | [any(turning), *turning]
 
 
-def _describe_peak(objective: Objective, peak: Point, profiled: Sequence[bool], most_states: int) -> ExactFit:
-    coordinates = objective.coordinates
+def _describe_peak(
+    objective: Objective, found: Maximum, profiled: Sequence[bool], most_states: int
+) -> ExactFit:
+    coordinates, peak = objective.coordinates, found.peak
     slope = coordinates.slope(peak.theta)
     beta, dispersion = coordinates.beta(peak.theta), slope @ peak.inverse @ slope.T
     trouble = np.where(objective.lost, np.where(objective.constant, Trouble.CONSTANT, Trouble.COLLINEAR), 0)
-    if peak.shortfall > 0.05:
+    if peak.shortfall > (_SHORT_IF_ROUGH if objective.rough else _SHORT):
         trouble[trouble == 0] = Trouble.NOT_CONVERGED
 
     def distance_to(limit: Limit, j: int) -> float:
@@ -153,45 +173,51 @@ def _describe_peak(objective: Objective, peak: Point, profiled: Sequence[bool], 
             trouble[j] = Trouble.FLAT
         elif min(low.fall, high.fall) < _LEAST_FALL:
             trouble[j] = Trouble.UNBOUNDED
+    estimate = coordinates.beta(found.theta)
     hidden, axes = np.linalg.eigh(objective.blind + np.diag(trouble >= Trouble.NOT_CONVERGED))
     return ExactFit(
-        solution=beta,
+        solution=estimate,
         dispersion=dispersion,
         blind=projector(axes[:, hidden > 1e-6]),
         trouble=trouble.astype(np.int8),
-        log_likelihood=peak.value - objective.log_prior(peak.theta)[0],
+        log_likelihood=found.value - objective.log_prior(found.theta)[0],
         coordinates=coordinates,
-        theta=peak.theta,
+        theta=found.theta,
         inverse=peak.inverse,
         scatter=search.damp(peak.inverse, objective.largest_change),
-        lower=beta - below,
-        upper=beta + above,
+        lower=estimate - below,
+        upper=estimate + above,
         parameters=len(peak.theta),
-        parts=tuple(objective.parts),
-        edge=objective.edge,
-        cramped=objective.cramped,
-        impossible=objective.impossible,
-        evaluations=objective.evaluations,
+        stretches=tuple(map(Stretch.within, objective.fixes.stretches, found.windows)),
+        edge=found.losses.total,
+        cramped=found.losses.cramped,
+        error=found.error,
+        rough=objective.rough,
+        impossible=objective.fixes.impossible,
+        evaluations=objective.budget.evaluations,
         most_states=most_states,
-        states=summarise_states(objective, peak.theta),
+        states=summarise_states(objective.fixes.parts, found.evaluations),
     )
 
 
-def _restrain(objective: Objective, fit: ExactFit, surroundings: Surroundings) -> Restrained | None:
+def _restrain(objective: Objective, fit: ExactFit, sheets: Sheets) -> Restrained | None:
     width = fit.upper - fit.lower
     on_a_plateau = np.sqrt(np.diag(fit.dispersion)) > width  # One SE should be a quarter of the interval.
     loose = (fit.trouble == Trouble.UNBOUNDED) | ((fit.trouble == 0) & (np.isinf(width) | on_a_plateau))
     loose[0] = False
     if not loose.any():
         return None
-    objective.restraint = objective.restraint + prior_precision(
-        objective.rows, loose | (fit.trouble == Trouble.FLAT)
+    objective.budget.begin("fitting again for the population", objective.effort[:1])
+    held, start = loose | (fit.trouble == Trouble.FLAT), sheets.peak.theta
+    objective.restraint = objective.restraint + prior_precision(objective.rows, held)
+    peak = converge_nearby(objective, sheets.peak, held)
+    sheets.move_to(peak, held)
+    slope, solution = (
+        objective.coordinates.slope(peak.theta),
+        objective.coordinates.beta(peak.theta + fit.theta - start),
     )
-    peak = maximise(objective, objective.point_at(fit.theta))
-    slope = objective.coordinates.slope(peak.theta)
-    robustness = exact_robustness(objective, peak, surroundings).of_first(len(loose))
     return Restrained(
-        loose, objective.coordinates.beta(peak.theta), slope @ peak.inverse @ slope.T, robustness
+        loose, solution, slope @ peak.inverse @ slope.T, sheets.robustness().of_first(len(loose))
     )
 
 
@@ -203,25 +229,43 @@ def fit_exact(
     profiled: Sequence[bool],
     robust: bool = False,
     max_hours: float = np.inf,
+    rough: bool = False,
+    watcher: Watcher | None = None,
 ) -> ExactFit:
     """Maximise the likelihood of an animal's fixes. The terms that are not `profiled` get Wald intervals.
 
-    It gives up once it has used twice `max_hours` of one core. If the model allows fewer states, it then starts
-    again with those.
+    If `rough`, it is approximated. The `watcher` is told of its progress. It gives up once it has used twice
+    `max_hours` of one core. If the model allows fewer states, it then starts again with those.
     """
-    objective = Objective(model, surroundings, evaluator, seconds=2 * 3600 * max_hours)
+    budget = Budget(2 * 3600 * max_hours, watcher)
+    objective = Objective(model, surroundings, evaluator, budget, rough)
     try:
-        peak = maximise(objective, choose_states(objective, model.fewest, model.most))
-        fit = _describe_peak(objective, peak, profiled, model.most)
+        start = choose_states(objective, model.fewest, model.most)
+        plan = ResidualPlan(objective, surroundings) if robust else None
+        budget.begin("finding the maximum", objective.effort[1:])
+        found = (refine if rough else maximise)(objective, start, plan.wanted if plan else GRADIENT)
+        budget.begin("finding the intervals", objective.effort[2:])
+        fit = _describe_peak(objective, found, profiled, model.most)
     except OutOfTimeError:
         if (fewer := objective.coordinates.count - 1) < model.fewest:
             raise
         again = replace(model, most=fewer)
         return fit_exact(
-            again, surroundings, evaluator, profiled=profiled, robust=robust, max_hours=max_hours
+            again,
+            surroundings,
+            evaluator,
+            profiled=profiled,
+            robust=robust,
+            max_hours=max_hours,
+            rough=rough,
+            watcher=watcher,
         )
-    if not robust:
+    if not plan:
         return fit
-    fit = replace(fit, robustness=exact_robustness(objective, peak, surroundings))
-    objective.seconds_left = np.inf  # The prior only slows the rates that made the fit long.
-    return replace(fit, restrained=_restrain(objective, fit, surroundings))
+    budget.limit = (
+        np.inf
+    )  # What is left is known to end, and the prior only slows the rates that made the fit long.
+    budget.begin("making the intervals robust", objective.effort[3:])
+    sheets = Sheets(objective, plan, found.peak, found.evaluations)
+    fit = replace(fit, robustness=sheets.robustness())
+    return replace(fit, restrained=_restrain(objective, fit, sheets))

@@ -39,6 +39,7 @@ def profile(
     largest_change: LargestChange,
     spread: float,
     with_states: bool,
+    roughly: bool,
     runaway_slope: Callable[[Floats], Floats | None],
 ) -> Search[Limit]:
     """Raise `weights` θ until the highest log likelihood there has fallen by Z² / 2.
@@ -49,6 +50,7 @@ def profile(
         spread: how much the term alone changes log rates for each unit.
         with_states: the fastest state soon meets the ceiling on rates. So the search stops earlier, and a profile
             that is still falling there is taken to go on as it did.
+        roughly: whether a limit need only be right to about a tenth of an SE.
         runaway_slope: the slope of the typical log rate, at a point where that may rise no further. The limit is
             infinite if the term is all but the same thing. Otherwise the search goes on with that rate held.
     """
@@ -57,18 +59,21 @@ def profile(
     # How θ moves as the term rises by one, and the inverse curvature with the term held.
     direction, held = inverse @ weights / variance, _holding(inverse, weights)
     reach = _FARTHEST_WITH_STATES if with_states else FARTHEST
-    farthest, stride = reach / min(spread, largest_change(direction)), _FIRST_STRIDE
+    farthest, stride = (
+        reach / min(spread, largest_change(direction)),
+        LONGEST_STEP if roughly else _FIRST_STRIDE,
+    )
     # These are all distances of the term from its estimate. The limit lies between the first two.
     inside, outside, distance = 0.0, np.inf, 0.0
     aim = min(Z * np.sqrt(variance), farthest, stride / largest_change(direction))
-    theta, rate_is_held = peak.theta, False
+    theta, rate_is_held, slack = peak.theta, False, 4.0 if roughly else 1.0
 
     def fall_at(point: Point) -> float:
         return top - point.value - point.shortfall
 
     def settled(point: Point) -> bool:
         """Far from the limit, a rough maximum will do."""
-        if point.shortfall < max(0.04, 0.3 * abs(fall_at(point) - Z**2 / 2)):
+        if point.shortfall < max(0.3 if roughly else 0.04, 0.3 * abs(fall_at(point) - Z**2 / 2)):
             return True
         return not rate_is_held and runaway_slope(point.theta) is not None
 
@@ -109,7 +114,7 @@ def profile(
 
         slope = -float(point.gradient @ direction) / root
         aim = distance + (Z - root) / slope if slope > 0 else np.inf
-        if abs(Z - root) < 0.1 and abs(aim - distance) < 0.05 * distance:
+        if abs(Z - root) < 0.1 * slack and abs(aim - distance) < 0.05 * slack * distance:
             break
         if not inside < aim < outside:
             aim = (inside + outside) / 2

@@ -1,12 +1,14 @@
 """The robust covariance of an exact fit, from the residuals that its backward pass leaves in each cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.design.drivers import Surroundings
-from ctds_dask.inference.exact.likelihood import Detail
+from ctds_dask.inference.exact.likelihood import Evaluation, ResidualMap, Wanted
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.search import Point
 from ctds_dask.inference.robust.features import Features
@@ -27,97 +29,146 @@ class _Parameter:
     kinds: tuple[float, ...]
 
 
-class _Sheets:
-    """Gathers the parts' details into sheets."""
+class _Slopes(NamedTuple):
+    """Of the plain `maps` (maps, cells, 4), and of the intercepts' scores in the bins of time (bins, kinds of rate)."""
 
-    def __init__(self, objective: Objective, peak: Point, surroundings: Surroundings) -> None:
-        self.objective, self.peak, self.grid = objective, peak, surroundings.grid
-        coordinates, terms, drivers = objective.coordinates, objective.terms, objective.model.all_drivers
-        self.features = Features(drivers, terms, surroundings)
-        self.natural = coordinates.natural_slope(peak.theta)
+    maps: Floats
+    levels: Floats
+
+
+class ResidualPlan:
+    """Which residuals the parameters need, for the objective's present number of states.
+
+    Attributes:
+        placed, map_of: the parameters that read the landscape, and each one's map.
+        wanted: of the evaluation at the maximum.
+    """
+
+    def __init__(self, objective: Objective, surroundings: Surroundings) -> None:
+        coordinates, terms, self.grid = objective.coordinates, objective.terms, surroundings.grid
+        self.features = Features(objective.model.all_drivers, terms, surroundings)
         moving = np.zeros(3 * coordinates.count - 2)
         moving[coordinates.moving] = 1.0
         self.parameters = [_Parameter(j, j, tuple(moving)) for j in range(len(objective.rows))]
-        first = len(self.natural) - len(coordinates.slopes)
+        first = len(coordinates.effects) - len(coordinates.slopes)
         self.parameters += [
             _Parameter(j, s.column, tuple(s.kinds)) for j, s in enumerate(coordinates.slopes, first)
         ]
         # Splines have maps of their own, weighted in time. Every other column shares the intercept's.
-        self.loaded = [0, *(column for column in self.features.in_space if terms[column - 1].varies)]
-        self.details = objective.details(peak.theta, self.loaded)
-        middles = np.concatenate([(part.time[1:] + part.time[:-1]) / 2 for part in objective.parts])
-        self.used = np.concatenate([part.joined for part in objective.parts])
+        self.placed = [one for one in self.parameters if one.column in self.features.in_space]
+        self.map_of = [
+            ResidualMap(one.column if terms[one.column - 1].varies else 0, one.kinds) for one in self.placed
+        ]
+        maps = sorted(dict.fromkeys(self.map_of), key=lambda own: own.column > 0)
+        self.wanted = Wanted(scores=True, maps=tuple(maps))
+
+
+class Sheets:
+    """Gathers the parts' residuals into sheets. How they follow a parameter is found in the working windows."""
+
+    def __init__(
+        self, objective: Objective, plan: ResidualPlan, peak: Point, found: list[Evaluation]
+    ) -> None:
+        self.objective, self.plan, self.peak, self.found = objective, plan, peak, found
+        self.features, self.plain_maps = (
+            plan.features,
+            tuple(own for own in plan.wanted.maps if not own.column),
+        )
+        middles = np.concatenate([(part.time[1:] + part.time[:-1]) / 2 for part in objective.fixes.parts])
+        self.used = np.concatenate([part.joined for part in objective.fixes.parts])
         self.bin_of = self.features.bins.number(middles[self.used])
+        self.cells = np.unique(np.concatenate(list(map(self._cell_numbers, found))))
+        self._slopes: dict[int, _Slopes] = {}
+        self._unmoved = self._summed(self._evaluate(peak.theta) if objective.rough else found)
 
-    def _nudged(self, parameter: _Parameter) -> tuple[list[Detail], float]:
-        """The details a little way along the parameter's profile, and how far that is."""
-        along = self.peak.inverse @ self.natural[parameter.number]
-        step = along * _NUDGE / max(self.objective.largest_change(along), 1e-300)
-        moved = float(self.natural[parameter.number] @ step)
-        return self.objective.details(self.peak.theta + step, self.loaded), moved or np.inf
+    def move_to(self, peak: Point, changed: Bools) -> None:
+        """To a nearby maximum, at which the residuals follow all but some `changed` terms as they did."""
+        self.peak, (_, self.found) = peak, self.objective.evaluate_in(None, peak.theta, self.plan.wanted)
+        self._unmoved = self._summed(self.found)
+        for number in np.flatnonzero(changed).tolist():
+            self._slopes.pop(number, None)
 
-    def scores(self, details: list[Detail]) -> tuple[Ints, Floats]:
-        """The bins of time, and their scores by the likelihood's coefficients."""
-        return sum_by(self.bin_of, np.vstack([detail.scores for detail in details])[self.used])
+    @property
+    def _natural(self) -> Floats:
+        return self.objective.coordinates.natural_slope(self.peak.theta)
 
-    def _by_cell(self, values: list[Floats]) -> tuple[Ints, Floats]:
-        """From each part's values (cells, …): the grid's cells by number, and the sums in them."""
-        row, col = (np.concatenate([getattr(d, axis) for d in self.details]) for axis in ("row", "col"))
-        on_grid = self.grid.holds(row, col)
-        return sum_by((row * self.grid.cols + col)[on_grid], np.concatenate(values)[on_grid])
+    def _evaluate(self, theta: Floats) -> list[Evaluation]:
+        return self.objective.evaluate_in(None, theta, Wanted(maps=self.plain_maps))[1]
 
-    def in_space(self) -> Shifted | None:
-        chosen = [one for one in self.parameters if one.column in self.features.in_space]
-        if not chosen:
-            return None
-        keys = [(self.loaded.index(p.column) if p.column in self.loaded else 0, p.kinds) for p in chosen]
-        distinct = sorted(dict.fromkeys(keys), key=lambda key: key[0] > 0)
-        plain_maps = sum(loading == 0 for loading, _ in distinct)
-        nudged = map(self._nudged, (one for one in chosen if one.column not in self.loaded))
+    def _summed(self, evaluations: list[Evaluation]) -> _Slopes:
+        maps = self._by_cell(
+            evaluations, [found.residuals.maps[: len(self.plain_maps)] for found in evaluations]
+        )
+        return _Slopes(maps, self.by_bin([found.level_scores for found in evaluations])[1])
 
-        def maps(details: list[Detail]) -> Floats:
-            _, summed = self._by_cell([detail.tallies.residuals.transpose(2, 0, 1, 3) for detail in details])
-            return np.array(
-                [np.einsum("nkd,k->nd", summed[:, loading], kinds) for loading, kinds in distinct]
+    def _follow(self, parameter: _Parameter) -> _Slopes:
+        """How the residuals change along the parameter's profile, as it rises by one."""
+        if parameter.number not in self._slopes:
+            weights = self._natural[parameter.number]
+            along = self.peak.inverse @ weights
+            step = along * _NUDGE / max(self.objective.largest_change(along), 1e-300)
+            nudged, moved = (
+                self._summed(self._evaluate(self.peak.theta + step)),
+                float(weights @ step) or np.inf,
             )
+            changes = ((after - before) / moved for after, before in zip(nudged, self._unmoved, strict=True))
+            self._slopes[parameter.number] = _Slopes(*changes)
+        return self._slopes[parameter.number]
 
-        moving, residuals = self.objective.coordinates.moving, maps(self.details)
+    def by_bin(self, of_intervals: list[Floats]) -> tuple[Ints, Floats]:
+        """The bins of time, and the sums in them of the parts' values."""
+        return sum_by(self.bin_of, np.vstack(of_intervals)[self.used])
+
+    def _cell_numbers(self, found: Evaluation) -> Ints:
+        return found.residuals.row.astype(np.int64) * self.plan.grid.cols + found.residuals.col
+
+    def _by_cell(self, evaluations: Sequence[Evaluation], values: Sequence[Floats]) -> Floats:
+        """The sums (maps, cells, channels) of each part's `values` in its own cells."""
+        sums = np.zeros((len(values[0]), len(self.cells), values[0].shape[2]), np.float32)
+        for found, own in zip(evaluations, values, strict=True):
+            numbers = self._cell_numbers(found)
+            place = np.searchsorted(self.cells, numbers).clip(max=len(self.cells) - 1)
+            among = self.cells[place] == numbers
+            sums[:, place[among]] += own[:, among]
+        return sums
+
+    def _in_space(self) -> Shifted | None:
+        plan, found = self.plan, self.found
+        if not plan.placed:
+            return None
         # Fixes tell of a place by how often they find the animal there, so its hours count rather than its moves.
-        cells, hours = self._by_cell([detail.tallies.hours[moving].sum(axis=0) for detail in self.details])
-        row, col = np.divmod(cells, self.grid.cols)
+        [hours] = self._by_cell(found, [own.residuals.moving_hours[None, :, None] for own in found])
+        plain = [one for one, own in zip(plan.placed, plan.map_of, strict=True) if not own.column]
+        row, col = np.divmod(self.cells, plan.grid.cols)
         sheet = Sheet(
             row=row,
             col=col,
-            weight=hours[:, None].repeat(4, axis=1),
-            residuals=residuals,
-            slopes=np.array([(maps(details) - residuals)[:plain_maps] / moved for details, moved in nudged]),
-            map_of=np.array([distinct.index(key) for key in keys]),
-            feature_of=np.array([self.features.in_space[one.column] for one in chosen]),
+            weight=hours.astype(float).clip(0.0).repeat(4, axis=1),
+            residuals=self._by_cell(found, [own.residuals.maps for own in found]),
+            slopes=np.array([self._follow(one).maps for one in plain]),
+            map_of=np.array([plan.wanted.maps.index(own) for own in plan.map_of]),
+            feature_of=np.array([self.features.in_space[one.column] for one in plan.placed]),
             own=self.features.space_samples(row, col),
             field=self.features.space_field,
         )
-        return Shifted(sheet, [one.number for one in chosen])
+        return Shifted(sheet, [one.number for one in plan.placed])
 
-    def in_time(self) -> Shifted | None:
-        chosen = [one for one in self.parameters if one.column in self.features.in_time]
+    def _in_time(self) -> Shifted | None:
+        chosen = [one for one in self.plan.parameters if one.column in self.features.in_time]
         if not chosen:
             return None
         distinct = list(dict.fromkeys(one.kinds for one in chosen))
 
-        def series(details: list[Detail]) -> Floats:
-            of_intercepts = self.scores(details)[1][:, :: self.objective.coordinates.columns]
-            return (np.array(distinct) @ of_intercepts.T)[..., None]
+        def series(levels: Floats) -> Floats:
+            return (np.array(distinct) @ levels.T)[..., None]
 
-        hours = np.concatenate([np.diff(part.time) for part in self.objective.parts])[self.used]
-        (bins, weight), residuals = sum_by(self.bin_of, hours[:, None]), series(self.details)
+        bins, weight = self.by_bin([np.diff(part.time)[:, None] for part in self.objective.fixes.parts])
         sheet = Sheet(
             row=np.zeros_like(bins),
             col=bins,
             weight=weight,
-            residuals=residuals,
-            slopes=np.array(
-                [(series(details) - residuals) / moved for details, moved in map(self._nudged, chosen)]
-            ),
+            residuals=series(self.by_bin([found.level_scores for found in self.found])[1]),
+            slopes=np.array([series(self._follow(one).levels) for one in chosen]),
             map_of=np.array([distinct.index(one.kinds) for one in chosen]),
             feature_of=np.array([self.features.in_time[one.column] for one in chosen]),
             own=self.features.time_field(np.zeros_like(bins), bins)[None],
@@ -125,18 +176,17 @@ class _Sheets:
         )
         return Shifted(sheet, [one.number for one in chosen])
 
-
-def exact_robustness(objective: Objective, peak: Point, surroundings: Surroundings) -> Robustness:
-    """Of all the parameters in their own units, as `StateCoordinates.natural_slope` orders them."""
-    sheets = _Sheets(objective, peak, surroundings)
-    natural, (bins, scores) = sheets.natural, sheets.scores(sheets.details)
-    settled = [one.number for one in sheets.parameters if one.column in sheets.features.settled]
-    return robustness(
-        objective.coordinates.natural(peak.theta),
-        natural @ peak.inverse @ natural.T,
-        space=sheets.in_space(),
-        time=sheets.in_time(),
-        settled=np.isin(np.arange(len(natural)), settled),
-        influence=scores @ objective.coordinates.jacobian(peak.theta) @ peak.inverse @ natural.T,
-        influence_time=sheets.features.bins.middle(bins),
-    )
+    def robustness(self) -> Robustness:
+        """Of all the parameters in their own units."""
+        coordinates, peak, natural = self.objective.coordinates, self.peak, self._natural
+        bins, scores = self.by_bin([own.scores for own in self.found])
+        settled = [one.number for one in self.plan.parameters if one.column in self.features.settled]
+        return robustness(
+            coordinates.natural(peak.theta),
+            natural @ peak.inverse @ natural.T,
+            space=self._in_space(),
+            time=self._in_time(),
+            settled=np.isin(np.arange(len(natural)), settled),
+            influence=scores @ coordinates.jacobian(peak.theta) @ peak.inverse @ natural.T,
+            influence_time=self.features.bins.middle(bins),
+        )

@@ -21,6 +21,8 @@ LargestChange = Callable[[Floats], float]
 # A profile is followed until some rate has changed by e to this power.
 FARTHEST = 7.0
 LONGEST_STEP = 1.5
+# The curvature is measured over this share of an SE, if that changes log rates by an amount between the other two.
+_NUDGE_SES, _LEAST_NUDGE, _LARGEST_NUDGE = 0.02, 0.002, 0.03
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,25 @@ def run_together(
     return results
 
 
+def within_reach(point: Point, largest_change: LargestChange) -> Floats:
+    """Newton's step, or a shorter. Flat directions are cut first, or they would hold all the others back."""
+    step = point.inverse @ point.gradient
+    if largest_change(step) <= LONGEST_STEP:
+        return step
+    _, axes = np.linalg.eigh(point.inverse)
+    reach = LONGEST_STEP / np.maximum([largest_change(axis) for axis in axes.T], 1e-300)
+    step = axes @ np.clip(step @ axes, -reach / 2, reach / 2)
+    return step * min(1.0, LONGEST_STEP / largest_change(step))
+
+
+def _shortening(rise: float, gain: float, last_slope: float) -> float:
+    """How far along a failed step the cubic peaks that has these two slopes, and this `gain` between them."""
+    cubic, square = last_slope + rise - 2 * gain, 3 * gain - 2 * rise - last_slope
+    with np.errstate(all="ignore"):
+        share = rise / (np.sqrt(square**2 - 3 * cubic * rise) - square)
+    return float(np.clip(share, 0.1, 0.5)) if np.isfinite(share) else 0.1
+
+
 def climb(
     point: Point, largest_change: LargestChange, *, done: Callable[[Point], bool], most_steps: int
 ) -> Search[Point]:
@@ -62,21 +83,21 @@ def climb(
     for _ in range(most_steps):
         if done(point):
             break
-        step = point.inverse @ point.gradient
-        step = step * min(1.0, LONGEST_STEP / max(largest_change(step), 1e-300))
+        step = within_reach(point, largest_change)
+        is_whole = True
         for _ in range(12):
             value, gradient = yield point.theta + step
             rise, gain = float(step @ point.gradient), value - point.value
             if gain > 1e-4 * rise:
                 break
-            step = step * np.clip(rise / 2 / (rise - gain), 0.1, 0.5)
+            step, is_whole = step * _shortening(rise, gain, float(step @ gradient)), False
         else:
             break  # What is left is rounding.
         change, inverse = point.gradient - gradient, point.inverse
         if (bend := float(step @ change)) > 0.1 * rise:
             back = np.eye(len(step)) - np.outer(step, change) / bend
             inverse = back @ inverse @ back.T + np.outer(step, step) / bend
-        else:  # The slope has hardly fallen, so go further along it next time.
+        elif is_whole:  # The slope has hardly fallen, so go further along it next time.
             inverse = inverse + 3 * np.outer(step, step) / rise
         point = Point(point.theta + step, value, gradient, inverse)
     return point
@@ -101,7 +122,24 @@ def measure_curvature(
 ) -> Point:
     """With the inverse of the observed information, from differences of the gradient."""
     variance, axes = np.linalg.eigh(point.inverse)
-    sizes = np.minimum(0.01 * np.sqrt(np.abs(variance)), [0.02 / largest_change(axis) for axis in axes.T])
+    reach = 1 / np.array([largest_change(axis) for axis in axes.T])
+    sizes = np.clip(_NUDGE_SES * np.sqrt(np.abs(variance)), _LEAST_NUDGE * reach, _LARGEST_NUDGE * reach)
     answers = evaluate(list(point.theta + (axes * sizes).T))
     slopes = np.array([point.gradient - gradient for _, gradient in answers]).T / sizes
     return Point(point.theta, point.value, point.gradient, invert(slopes @ axes.T, largest_change))
+
+
+def measure_along(
+    point: Point,
+    directions: Floats,
+    largest_change: LargestChange,
+    evaluate: Callable[[list[Floats]], list[ValueAndGradient]],
+) -> Point:
+    """As `measure_curvature` along some `directions` (coordinates, k). Across them it stays as it was."""
+    axes, _ = np.linalg.qr(directions)
+    sizes = np.array([_LARGEST_NUDGE / largest_change(axis) for axis in axes.T])
+    answers = evaluate(list(point.theta + (axes * sizes).T))
+    slopes = np.array([point.gradient - gradient for _, gradient in answers]).T / sizes
+    across = np.eye(len(axes)) - axes @ axes.T
+    curvature = across @ np.linalg.inv(point.inverse) @ across + slopes @ axes.T + axes @ slopes.T @ across
+    return Point(point.theta, point.value, point.gradient, invert(curvature, largest_change))

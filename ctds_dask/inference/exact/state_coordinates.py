@@ -10,16 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.design.states import RHYTHM, Behaviour, StateModel, steady_shares
 from ctds_dask.design.terms import Term
 from ctds_dask.inference.exact.coordinates import Coordinates
+from ctds_dask.inference.exact.gaits import Gaits
+from ctds_dask.inference.exact.likelihood import Coefficients
 
 # The means and SDs of normal priors. Rest's log rate is against the usual pace. A step is the log of the log of a
 # ratio of speeds, so that the states keep their order. A switch's log rate is against one in `typical_bout` hours.
 _REST, _STEP, _SWITCH, _SLOPE = (-4.0, 2.0), (np.log(2.0), 0.5), (0.0, 1.0), (0.0, 1.5)
 _SHORTEST_TYPICAL_BOUT = 3.0
 _DIFFERENCE = 1e-6
+_LARGEST_LOG = 50.0
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,10 @@ class StateCoordinates:
     def size(self) -> int:
         return self.first_slope + len(self.slopes)
 
+    @property
+    def _typical_bout(self) -> float:
+        return max(2 * self.usual_hours, _SHORTEST_TYPICAL_BOUT)
+
     def prior(self) -> tuple[Floats, Floats]:
         """The mean and precision of each coordinate. β's have no precision."""
         priors = [(0.0, np.inf)] * self.own
@@ -113,8 +120,7 @@ class StateCoordinates:
     def levels(self, theta: Floats) -> Floats:
         """The intercept that the states add to each kind of rate, at typical values of the columns."""
         rest, steps, switches = np.split(theta[self.own : self.first_slope], [1, self.count - 1])
-        typical_bout = max(2 * self.usual_hours, _SHORTEST_TYPICAL_BOUT)
-        switches = switches - np.log(typical_bout)
+        switches = switches - np.log(self._typical_bout)
         speeds = np.append(0.0, np.exp(steps).cumsum())
         shares = steady_shares(*np.exp(switches).reshape(2, -1))
         speeds -= np.log(shares[1:] @ np.exp(speeds))
@@ -126,6 +132,35 @@ class StateCoordinates:
             return np.ones(1)
         return np.append(0.0, np.exp(self.levels(theta)[self.moving]))
 
+    def gaits(self, theta: Floats) -> Gaits:
+        """Where the columns have typical values."""
+        spreading = 4 * np.exp(min(theta[0], _LARGEST_LOG))
+        if self.count == 1:
+            return Gaits.steady(spreading)
+        rates = np.exp(self.levels(theta))
+        rousing, settling = rates[self.count :].reshape(2, -1)
+        return Gaits(
+            moves=np.append(4 * rates[0], spreading * rates[self.moving]),
+            ending=np.append(rousing, 0.0) + np.append(0.0, settling),
+            share=steady_shares(rousing, settling),
+        )
+
+    def with_gaits(self, gaits: Gaits) -> Floats:
+        """A θ with no effects that has nearly these."""
+        theta, share = self.prior()[0], gaits.share
+        theta[0] = np.log(share[self.moving] @ gaits.moves[self.moving] / 4)
+        if self.count == 1:
+            return theta
+        bouts = share * gaits.ending
+        switches = np.minimum(bouts[:-1], bouts[1:])  # An hour, each way, between each two neighbours.
+        theta[self.own : self.first_slope] = [
+            np.log(gaits.moves[0] / self.pace),
+            *np.log(np.diff(np.log(gaits.moves[1:]))),
+            *np.log(self._typical_bout * switches / share[:-1]),
+            *np.log(self._typical_bout * switches / share[1:]),
+        ]
+        return theta
+
     def behaviour(self, theta: Floats) -> Behaviour:
         changes = np.zeros((3 * self.count - 2, self.columns))
         changes[:, 0] = self.levels(theta)
@@ -134,12 +169,12 @@ class StateCoordinates:
             changes[:, 0] -= slope.kinds * value * slope.mean / slope.sd
         return Behaviour(changes)
 
-    def coefficients(self, theta: Floats) -> Floats:
-        """As the likelihood takes them."""
+    def coefficients(self, theta: Floats) -> Coefficients:
         beta = self.beta(theta)
         if self.count == 1:
-            return np.pad(beta, (0, self.columns - len(beta)))
-        return self.behaviour(theta).coefficients(beta).ravel()
+            return Coefficients(np.pad(beta, (0, self.columns - len(beta))))
+        tied = all(slope.on != "speed" for slope in self.slopes)
+        return Coefficients(self.behaviour(theta).coefficients(beta).ravel(), tied)
 
     def jacobian(self, theta: Floats) -> Floats:
         """The derivative (coefficients, size) of `coefficients`."""
@@ -157,6 +192,13 @@ class StateCoordinates:
     def moving(self) -> slice:
         """The kinds of rate that β acts on."""
         return slice(0, 1) if self.count == 1 else slice(1, self.count)
+
+    @property
+    def effects(self) -> Bools:
+        """Which of the `natural` parameters are reported as estimates: β and the slopes."""
+        return np.repeat(
+            [True, False, True], [len(self.base.to_beta), 3 * (self.count - 1), len(self.slopes)]
+        )
 
     def natural(self, theta: Floats) -> Floats:
         """All the parameters in their own units: β, the levels' coordinates, and the slopes."""

@@ -1,11 +1,14 @@
 """What an exact fit says of an animal's behavioural states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
-from ctds_dask.inference.exact.objective import Objective
+from ctds_dask.inference.exact.likelihood import Evaluation
+from ctds_dask.inference.exact.parts import TrackPart
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,23 +31,30 @@ class StateSummary:
     spans: Floats
 
 
-def summarise_states(objective: Objective, theta: Floats) -> StateSummary:
-    parts, details = objective.parts, objective.details(theta, [0])
-    metres, spans = np.zeros((2, objective.coordinates.count, objective.coordinates.count))
+def summarise_states(parts: Sequence[TrackPart], evaluations: Sequence[Evaluation]) -> StateSummary:
+    count = evaluations[0].behaving.shape[1]
+    metres, spans = np.zeros((2, count, count))
     used = []
-    for part, detail in zip(parts, details, strict=True):
-        before, after = detail.behaving[:-1].T * part.joined, detail.behaving[1:]
+    for part, found in zip(parts, evaluations, strict=True):
+        before, after = found.behaving[:-1].T * part.joined, found.behaving[1:]
         metres += (before * np.hypot(*np.diff(part.xy, axis=0).T)) @ after
         spans += (before * np.diff(part.time)) @ after
         used.append(np.append(part.joined, False) | np.append(False, part.joined))
-    kept = np.concatenate(used)
+    for (earlier, later), own in zip(pairwise(parts), used[1:], strict=True):
+        own[0] &= not (
+            earlier.joined[-1] and earlier.time[-1] == later.time[0]
+        )  # The two parts share this fix.
+    kept, (hours, moves, switches) = (
+        np.concatenate(used),
+        np.sum([found.totals for found in evaluations], axis=0),
+    )
     return StateSummary(
         time=np.concatenate([part.time for part in parts])[kept],
         xy=np.vstack([part.xy for part in parts])[kept],
-        behaving=np.vstack([detail.behaving for detail in details])[kept],
-        hours=np.sum([detail.tallies.hours.sum(axis=1) for detail in details], axis=0),
-        moves=np.sum([detail.tallies.moves for detail in details], axis=0),
-        switches=np.sum([detail.tallies.switches for detail in details], axis=0),
+        behaving=np.vstack([found.behaving for found in evaluations])[kept],
+        hours=hours,
+        moves=moves,
+        switches=switches,
         metres=metres,
         spans=spans,
     )

@@ -1,144 +1,177 @@
-"""Which fixes the filter uses, and the window of cells that it follows between each two."""
+"""How far round each two fixes the filter follows the animal, and on what blocks of cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import Grid
-from ctds_dask.core.track import Track
-from ctds_dask.design.drivers import Surroundings
-from ctds_dask.design.habitat import blocked, habitable
-from ctds_dask.errors import InputError
-from ctds_dask.inference.exact.emission import at_centres, boxed_cells, cell_chances, patch_boxes
+from ctds_dask.inference.exact.gaits import Gaits
+from ctds_dask.inference.exact.kernels.lattice import Windows
+from ctds_dask.inference.exact.parts import TrackPart
 
-MOST_CELLS = 60_000
-MOST_PATCH_CELLS = 20_000_000
-_PART_FIXES = 400
-# A fix with less of its error than this on open cells is on a barrier or off the rasters.
-_LEAST_OPEN = 1e-4
+MOST_BLOCKS = 60_000
+"""In one window, counted in its largest."""
+_LEAST_MARGIN = 0.5
+# Fast states make wide windows costly, so they may lose more.
+_EDGE, _EDGE_WITH_STATES = 0.02, 0.1
+# A rough block is so large that a bout makes this many moves between blocks. It is quartered within so many of its
+# sides of a fix. However unlikely a step, its window has about so many of its largest rough blocks at most.
+_ROUGH_MOVES, _ROUGH_GRADING, _MOST_ROUGH_BLOCKS = 3.0, 0.75, 200
+# A window can grow by this factor before its part must be laid out again.
+_ROOM = 1.5
 
 
-@dataclass(frozen=True, kw_only=True)
-class TrackPart:
-    """Some whole segments of a track, whose likelihood stands alone.
+@dataclass(frozen=True)
+class Fineness:
+    """How closely the likelihood is computed.
 
     Attributes:
-        joined: (n − 1,) whether each interval is used.
-        margin: (n − 1,) how many cells its window reaches beyond its two fixes.
-        pace: roughly the animal's moves per hour.
-        centred: whether the animal is taken to be at its cell's centre, rather than anywhere in it.
+        halvings: of the rough blocks' sides.
+        tolerance: as in `Windows`.
+        thrifty: whether the `costly` intervals are taken for gaps.
     """
 
-    time: Floats
-    xy: Floats
-    error: Floats
-    joined: Bools
-    margin: Ints
-    pace: float
-    centred: bool = False
+    halvings: int
+    tolerance: float
+    thrifty: bool = False
 
-    def windows(self, grid: Grid) -> Ints:
-        """(n − 1, 4) boxes, each a cell wider than both fixes' patches at least. An unused one is empty."""
-        cell, patch = np.column_stack(grid.cell_of(*self.xy.T)), patch_boxes(self.xy, self.error, grid)
-        low, high = patch[:, :2] - 1, patch[:, :2] + patch[:, 2:] + 1
-        margin = self.margin[:, None]
-        low = np.min([low[:-1], low[1:], cell[:-1] - margin, cell[1:] - margin], axis=0)
-        high = np.max([high[:-1], high[1:], cell[:-1] + margin + 1, cell[1:] + margin + 1], axis=0)
-        return np.hstack([low, (high - low) * self.joined[:, None]])
-
-    def sizes(self, grid: Grid) -> Ints:
-        return self.windows(grid)[:, 2:].prod(axis=1)
-
-    def widened(self, factor: Floats, grid: Grid) -> "TrackPart":
-        """With each margin times `factor`, unless that makes its window too large."""
-        wider = replace(self, margin=np.ceil(self.margin * factor).astype(np.int64))
-        return replace(self, margin=np.where(wider.sizes(grid) <= MOST_CELLS, wider.margin, self.margin))
+    def finer(self) -> "Fineness":
+        return replace(self, halvings=self.halvings + 1)
 
 
-def moves_per_hour(track: Track, grid: Grid) -> float:
-    """A plain random walk's rate of moving that matches the fixes: its mean squared distance, in cells."""
-    squares = (np.diff(track.xy, axis=0) ** 2).sum(axis=1)
-    noise = np.einsum("nii->n", track.error)
-    # Precise fixes count most, or a few poor ones could hide all the movement.
-    weight = track.joined / (noise[:-1] + noise[1:] + squares[track.joined].mean() + grid.resolution**2) ** 2
-    excess = max(weight @ (squares - noise[:-1] - noise[1:]), 0.1 * weight @ squares)
-    return max(float(excess / (weight @ np.diff(track.time))) / grid.resolution**2, 1 / track.tracked_hours)
+ROUGH = Fineness(halvings=0, tolerance=1e-4, thrifty=True)
+FULL = Fineness(halvings=16, tolerance=1e-6)
+ROUGH_LOSS = 0.02
 
 
-def whole_track(track: Track, grid: Grid) -> TrackPart:
-    """Every fix, with margins that should do: a bridge strays m cells with chance exp(−2m² / variance)."""
-    pace, noise = moves_per_hour(track, grid), np.einsum("nii->n", track.error) / 2 / grid.resolution**2
-    squares = (np.diff(track.xy, axis=0) ** 2).sum(axis=1) / grid.resolution**2
-    variance = pace * np.diff(track.time) / 2 + 2 * (noise[:-1] + noise[1:])
-    margin = np.ceil(np.sqrt(4 * variance + np.minimum(squares / 8, 4 * variance)) + 0.5).astype(np.int64)
-    return TrackPart(
-        time=track.time, xy=track.xy, error=track.error, joined=track.joined, margin=margin, pace=pace
-    )
+def allowed_loss(intervals: int, states: int) -> float:
+    """Of one interval's likelihood, at its window's edge. With this the bias stays the same small share of an SE."""
+    return (_EDGE if states == 1 else _EDGE_WITH_STATES) / np.sqrt(intervals)
 
 
-def patch_sizes(track: Track, grid: Grid) -> Ints:
-    return patch_boxes(track.xy, track.error, grid)[:, 2:].prod(axis=1)
+@dataclass(frozen=True)
+class Reach:
+    """What is laid out: tiles of a `side`, as far as each interval's `margin`."""
+
+    margin: Floats
+    side: int
+
+    def holding(self, windows: Windows) -> "Reach":
+        """Itself, or a larger one if that is needed."""
+        side = max(self.side, int(windows.coarsest.max()))
+        if side == self.side and (windows.margin <= self.margin).all():
+            return self
+        return Reach(np.maximum(self.margin, _ROOM * windows.margin), side)
 
 
-def _off_rasters(surroundings: Surroundings, track: Track) -> Bools:
-    """Which fixes are off the rasters."""
-    cell = surroundings.grid.cell_of(*track.xy.T)
-    return ~habitable(*cell, track.time, surroundings) & ~blocked(*cell, surroundings)
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a track, with its windows and what is laid out for them."""
+
+    part: TrackPart
+    windows: Windows
+    reach: Reach
+
+    @classmethod
+    def of(cls, part: TrackPart, windows: Windows) -> "Stretch":
+        return cls(part, windows, Reach(np.zeros(len(part.joined)), 1).holding(windows))
+
+    def within(self, windows: Windows) -> "Stretch":
+        return Stretch(self.part, windows, self.reach.holding(windows))
 
 
-def _keep_fixes(track: Track, wanted: Bools, away: Bools) -> Track:
-    """A segment ends where the animal was `away`, and where the fixes left out make an interval too long."""
-    kept, longest = np.flatnonzero(wanted & ~away), np.diff(track.time)[track.joined].max(initial=0.0)
-    segment = (np.append(False, ~track.joined) | away).cumsum()[kept]
-    segment[1:] += (np.diff(track.time[kept]) > max(longest, 4 * track.median_interval)).cumsum()
-    bounds = np.flatnonzero(np.diff(segment, prepend=-1, append=-1))
-    return Track(
-        time=track.time[kept], xy=track.xy[kept], bounds=bounds, error=track.error[kept], animal=track.animal
-    )
+def window_boxes(part: TrackPart, margin: Floats, grid: Grid, side: int = 1) -> Ints:
+    """(intervals, 4) the top, left, height and width, in tiles of a `side`, of each window's part of the grid."""
+    point = part.points(grid)
+    middle, half = (point[1:] + point[:-1]) / 2, np.hypot(margin[:, None], np.diff(point, axis=0) / 2)
+    last = [grid.rows - 1, grid.cols - 1]
+    low, high = ((middle + way * half).clip(0, last).astype(np.int64) // side for way in (-1, 1))
+    return np.hstack([low, (high + 1 - low) * part.joined[:, None]])
 
 
-def on_rasters(surroundings: Surroundings) -> Surroundings:
-    """With nearly the fixes that `split_track` keeps, found cheaply; or with all, if it would keep none."""
-    assert surroundings.track is not None
-    track = _keep_fixes(
-        surroundings.track,
-        ~blocked(*surroundings.grid.cell_of(*surroundings.track.xy.T), surroundings),
-        _off_rasters(surroundings, surroundings.track),
-    )
-    return replace(surroundings, track=track) if len(track.time) > 1 and track.tracked_hours else surroundings
+def widest_margin(part: TrackPart, grid: Grid, coarsest: Ints) -> Floats:
+    """That of an ellipse with the `MOST_BLOCKS`."""
+    half_step, product = part.steps(grid) / 2, MOST_BLOCKS * coarsest**2.0 / np.pi
+    return np.sqrt(np.hypot(half_step**2 / 2, product) - half_step**2 / 2)
 
 
-def split_track(surroundings: Surroundings) -> list[TrackPart]:
-    """The animal's usable fixes in parts.
+def _power_of_two(size: Floats, largest: int) -> Ints:
+    return 2 ** np.log2(size.clip(1, largest)).round().astype(np.int64)
 
-    A fix on a barrier is skipped. One off the rasters also ends its segment, for the animal was elsewhere.
+
+def _margins(step: Floats, variance: Floats, density: Floats, loss: float | Floats) -> Floats:
+    """Beyond which the paths of a diffusion with this `variance`, or less, add under `loss` times the `density`.
+
+    Paths that touch an ellipse whose long axis is L have the density of a step of L. Without a `density`, the
+    diffusion's own is taken.
     """
-    track, grid = surroundings.track, surroundings.grid
-    assert track is not None
-    boxes = patch_boxes(track.xy, track.error, grid)
-    fix, row, col = boxed_cells(boxes)
-    chance = cell_chances(track.xy, track.error, boxes, grid) * habitable(
-        row, col, track.time[fix], surroundings
+    of_bridge = 2 * variance * np.log(1 / loss)
+    least = np.maximum(loss * density, 1e-300)
+    depth = -np.log(2 * np.pi * variance * least)
+    squared_axis = np.where(depth > 1, 2 * variance * depth, 1 / (np.pi * np.e * least))
+    # A long step may be likely because of a drift, and then strays no less.
+    beyond = np.maximum(squared_axis - step**2, of_bridge * np.minimum(step**2 / variance / 2, 1))
+    return np.sqrt(np.where(density > 0, beyond, of_bridge)) / 2
+
+
+def plan_windows(
+    part: TrackPart,
+    grid: Grid,
+    gaits: Gaits,
+    fineness: Fineness,
+    *,
+    loss: float | Floats,
+    largest: int,
+    density: Floats | None = None,
+) -> Windows:
+    """Windows that should each lose under `loss` of their likelihood, with blocks no wider than `largest`."""
+    hours, step, blur = np.diff(part.time)[:, None], part.steps(grid), part.blur(grid)
+    density = np.zeros(len(step)) if density is None else density
+    in_a_bout = gaits.moves * hours / (1 + gaits.ending * hours)
+    usual_hours = hours * np.minimum(gaits.share + 2 / (1 + gaits.ending * hours), 1)
+    moves = np.maximum((gaits.moves * usual_hours).sum(axis=1), step**2 / 2)
+    moves = np.minimum(moves, (gaits.moves * hours).max(axis=1))
+    variance = moves / 2 + 2 * (blur[:-1] ** 2 + blur[1:] ** 2) + 1e-3
+    margin, rough_margin = (
+        _LEAST_MARGIN + _margins(step, variance, density, own) for own in (loss, ROUGH_LOSS)
     )
-    usable = _keep_fixes(track, np.bincount(fix, chance) > _LEAST_OPEN, _off_rasters(surroundings, track))
-    if len(usable.time) < 2 or not usable.tracked_hours:
-        raise InputError("no two fixes in a row are on the rasters and clear of barriers.")
-    whole, cuts = whole_track(usable, grid), [0]
-    for bound in usable.bounds[1:-1]:
-        if min(bound - cuts[-1], len(usable.time) - bound) >= _PART_FIXES:
-            cuts.append(int(bound))
-    centred = at_centres(track.xy, track.error, boxes, grid)
-    return [
-        TrackPart(
-            time=whole.time[start:stop],
-            xy=whole.xy[start:stop],
-            error=whole.error[start:stop],
-            joined=whole.joined[start : stop - 1],
-            margin=whole.margin[start : stop - 1],
-            pace=whole.pace,
-            centred=centred,
-        )
-        for start, stop in pairwise([*cuts, len(usable.time)])
-    ]
+
+    least_blur = np.minimum(blur[:-1], blur[1:])[:, None]
+    near = np.sqrt((in_a_bout + 2 * least_blur**2) / _ROUGH_MOVES)
+    near = np.minimum.accumulate(near[:, ::-1], axis=1)[:, ::-1]
+    # Few moves between large blocks would make a very long step too likely.
+    surprise = np.maximum(step**2 / (2 * moves + 1), 1)
+    far = np.sqrt(np.maximum(in_a_bout.max(axis=1), moves / 4) / surprise / _ROUGH_MOVES)
+    far = np.minimum(far, np.maximum(rough_margin / 2, near[:, -1]))
+    far = np.maximum(
+        far, np.sqrt(np.pi * rough_margin * np.hypot(rough_margin, step / 2) / _MOST_ROUGH_BLOCKS)
+    )
+    coarsest = _power_of_two(far * part.joined, largest)
+    finest = np.minimum(_power_of_two(near, largest), coarsest[:, None])
+    coarsest, finest = (np.maximum(sizes >> fineness.halvings, 1) for sizes in (coarsest, finest))
+    return Windows(
+        margin=np.minimum(margin, widest_margin(part, grid, coarsest)) * part.joined,
+        coarsest=coarsest,
+        finest=np.ascontiguousarray(finest),
+        grading=_ROUGH_GRADING * 2.0**fineness.halvings,
+        density=density,
+        ceiling=np.full(len(step), np.inf),
+        tolerance=fineness.tolerance,
+    )
+
+
+def halved(windows: Windows) -> Windows:
+    """With blocks half as wide. They cover as much as before, when they reached half a block beyond the margin."""
+    coarsest, finest = (np.maximum(sizes // 2, 1) for sizes in (windows.coarsest, windows.finest))
+    margin = windows.margin + (windows.margin > 0) * (windows.coarsest - coarsest) / 2
+    return windows._replace(margin=margin, coarsest=coarsest, finest=finest, grading=2 * windows.grading)
+
+
+def on_cells(windows: list[Windows]) -> bool:
+    return all((own.coarsest == 1).all() for own in windows)
+
+
+def any_wider(new: Sequence[Windows], old: Sequence[Windows]) -> bool:
+    return any((after.margin > before.margin).any() for after, before in zip(new, old, strict=True))

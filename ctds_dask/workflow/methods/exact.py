@@ -75,6 +75,7 @@ class Exact(Method):
             "exact_fits": {k: [v] for k, v in zip(_SUMMED, summary, strict=True)},
         }
         tables["exact_fits"] |= {"at_centres": [fit.parts[0].centred], "states": [fit.coordinates.count]}
+        tables["exact_fits"] |= {"approximated": [fit.rough], "approximation_error": [fit.error]}
         tables["exact_covariance"] = {
             "term": [term for term in terms for _ in terms],
             "other_term": terms * len(terms),
