@@ -9,7 +9,7 @@ import pyarrow as pa
 from benchmarks import plain_numpy
 from benchmarks.measure import heading, lion_study, seconds, show
 from ctds_dask.compute.runner import Runner
-from ctds_dask.inference.rates import expect_moves
+from ctds_dask.inference.kernels.rates import expect_moves
 from ctds_dask.runs.design_files import read_table
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.load import load_study

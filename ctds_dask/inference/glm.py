@@ -8,7 +8,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.inference.contrasts import projector
-from ctds_dask.inference.rates import moves_and_information
+from ctds_dask.inference.kernels.rates import moves_and_information
 
 _MAX_ITERATIONS = 100
 # Relative variance below which a combination of columns counts as constant. Columns are stored as float32.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.inference.glm import standardise
-from ctds_dask.inference.rates import moves_and_information
+from ctds_dask.inference.kernels.rates import moves_and_information
 from ctds_dask.inference.robust.sandwich import Robustness
 
 # The prior's SD for the change in log rate over a term's span.

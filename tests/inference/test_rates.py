@@ -1,6 +1,6 @@
 import numpy as np
 
-from ctds_dask.inference.rates import expect_moves
+from ctds_dask.inference.kernels.rates import expect_moves
 
 
 def test_expected_moves_match_numpy():

@@ -36,17 +36,32 @@ def _first_alike(bits: Ints) -> Ints:
     return first
 
 
+@kernel
+def _zero_patterns(x: Floats) -> Ints:
+    """For each column of `x`, a short hash of where its zeros are."""
+    patterns = np.zeros(x.shape[1], np.uint16)
+    for j in range(len(x)):
+        for i in range(len(patterns)):
+            patterns[i] = 31 * patterns[i] + (x[j, i] != 0)
+    return patterns
+
+
 def merge_rows(block: Block) -> Block:
-    """The same likelihood from the distinct rows of a float32 block, each with its copies' moves and hours."""
-    first = _first_alike(np.ascontiguousarray(block.x).view(np.uint32))
+    """The same likelihood from the distinct rows of a float32 block, each with its copies' moves and hours.
+
+    Rows with zeros in the same columns are put together, so that scoring can skip those columns.
+    """
+    x = np.ascontiguousarray(block.x)
+    first = _first_alike(x.view(np.uint32))
     kept = np.flatnonzero(first == np.arange(len(first)))
+    kept = kept[np.argsort(_zero_patterns(x)[kept], kind="stable")]
 
     def total(values: Floats | Ints) -> Floats:
         return np.bincount(first, values, len(first))[kept].astype(float)
 
     return replace(
         block,
-        x=block.x.take(kept, axis=1),
+        x=x.take(kept, axis=1),
         z=total(block.z),
         tau=total(block.tau),
         merged=len(first) - len(kept),

@@ -1,7 +1,8 @@
 """The path of penalties and its cross-validation, in a few passes over the data.
 
 Every penalty takes its proximal Newton step in the same pass. The fits that leave out a fold then start one
-step from the full fit at their penalty, and keep its Hessian for as long as that serves.
+step from the full fit at their penalty, and keep its Hessian for as long as that serves. With many terms the Hessians
+would not fit in memory, so the penalties go a few at a time, each few from the last one's fit.
 """
 
 from collections.abc import Callable
@@ -15,12 +16,15 @@ from ctds_dask.errors import CtdsError
 from ctds_dask.inference.contrasts import projector
 from ctds_dask.inference.glm import split_space
 from ctds_dask.inference.lasso.penalty import Penalty, inverse_sd, make_penalty
+from ctds_dask.inference.lasso.quadratic import minimise
 from ctds_dask.inference.lasso.score import NO_FOLD, Query, Score
 
 Rule = Literal["one_se", "two_se", "min"]
 Scorer = Callable[[Query], Score]
 
 _MAX_PASSES = 200
+# Of the problems that are solved together.
+_HESSIAN_ENTRIES = 10_000_000
 # The squared length of the last step, in standard errors. That step is still taken.
 _PATH_TOLERANCE = 1e-9
 _FOLD_TOLERANCE = 1e-4
@@ -81,6 +85,10 @@ class LassoPath:
         return int(np.argmax(self.cv_gain >= self.cv_gain[best] - slack))
 
 
+def _squared_length(step: Floats, metric: Floats) -> float:
+    return float((step[:, None] @ metric @ step[..., None]).sum())
+
+
 class _Solver:
     def __init__(self, scorer: Scorer, penalty: Penalty, folds: int, null_hessian: Floats) -> None:
         self.scorer, self.penalty, self.folds = scorer, penalty, folds
@@ -104,7 +112,8 @@ class _Solver:
         active, stale, score = np.arange(count), np.ones(count, dtype=bool), first
         for _ in range(_MAX_PASSES):
             with np.errstate(invalid="ignore", over="ignore"):
-                hessian[active[stale[active]]] = to_beta.T @ score.hessian @ to_beta
+                for problem, fresh in zip(active[stale[active]], score.hessian, strict=True):
+                    hessian[problem] = to_beta.T @ fresh @ to_beta
             objective = score.loss + strength[active] * self.penalty.value(theta[active])
             better = objective <= best[active] + 1e-11 * (np.abs(objective) + score.moves)
             better &= np.isfinite(objective)
@@ -114,9 +123,10 @@ class _Solver:
 
             best[ahead], anchor[ahead] = objective[better], theta[ahead]
             gradient = score.gradient[better] @ to_beta
-            theta[ahead] = self.penalty.minimise(theta[ahead], gradient, hessian[ahead], strength[ahead])
+            for r, slope in zip(ahead, gradient, strict=True):
+                theta[r] = minimise(self.penalty, theta[r], slope, hessian[r], strength[r])
             step = theta[ahead] - anchor[ahead]
-            size = np.einsum("rci,rcij,rcj->r", step, hessian[ahead], step)
+            size = np.array([_squared_length(one, hessian[r]) for r, one in zip(ahead, step, strict=True)])
             slope = score.test_gradient[better] @ to_beta
             test_loss[ahead] = score.test_loss[better] + (slope * step).sum(axis=(1, 2))
             intercept[ahead] = score.intercept[better] / max(score.animals, 1)
@@ -125,13 +135,37 @@ class _Solver:
             last_size[ahead] = size
 
             # A rare class can leave the training loss flat along a step that the held-out rows do feel.
-            reach = np.einsum("rci,cij,rcj->r", step, self.spread, step)
+            reach = np.array([_squared_length(one, self.spread) for one in step])
             unsettled = (size > tolerance) | (reach > 10 * _FOLD_TOLERANCE)
             active = np.sort(np.concatenate([overshot, ahead[unsettled]]))
             if not len(active):
                 return _Solved(theta, test_loss, intercept)
             score = self.score(theta[active], np.arange(len(active)), held_out[active], stale[active])
         raise CtdsError(f"the lasso did not converge in {_MAX_PASSES} passes over the design.")
+
+    def fit_whole(self, strength: Floats, start: Floats | None, null: Score) -> _Solved:
+        """To all the rows, from `start` (copies, q), or else from zero, where the score is `null`."""
+        count, held_out = len(strength), np.full(len(strength), NO_FOLD)
+        if start is None:
+            start, first = np.zeros(self.spread.shape[:2]), null
+        else:
+            first = self.score(start[None], np.zeros(1, int), held_out[:1], np.ones(1, dtype=bool))
+        theta = start[None].repeat(count, axis=0)
+        return self.solve(theta, strength, held_out, _repeat_first(first, count), _PATH_TOLERANCE)
+
+    def test_losses(self, strength: Floats, whole: Floats) -> Floats:
+        """(folds, L) each fold's loss under the fit to the others, given the fits to the `whole`."""
+        folds, count = self.folds, len(strength)
+        which, held_out = np.tile(np.arange(count), folds), np.arange(folds).repeat(count)
+        first = self.score(whole, which, held_out, np.ones(len(which), dtype=bool))
+        strength = strength[which] * (folds - 1) / folds
+        trained = self.solve(whole[which], strength, held_out, first, _FOLD_TOLERANCE)
+        return trained.test_loss.reshape(folds, count)
+
+
+def penalties_together(terms: int, copies: int, folds: int) -> int:
+    """How many share their passes. Each has a Hessian for every fold."""
+    return max(_HESSIAN_ENTRIES // max(folds * copies * terms**2, 1), 1)
 
 
 def _repeat_first(score: Score, count: int) -> Score:
@@ -155,9 +189,7 @@ def refit(
     penalty = make_penalty(covariance, groups, copies, standardize=True)
     if not len(penalty.weights):
         return origin[0], float(null.intercept[0] / max(null.animals, 1))
-    start = np.zeros((1, copies, penalty.to_beta.shape[1]))
-    solver = _Solver(scorer, penalty, folds, null.hessian[0])
-    found = solver.solve(start, np.array([strength]), only, null, _PATH_TOLERANCE)
+    found = _Solver(scorer, penalty, folds, null.hessian[0]).fit_whole(np.array([strength]), None, null)
     return found.theta[0] @ penalty.to_beta.T + 0.0, float(found.intercept[0])
 
 
@@ -195,23 +227,22 @@ def fit_path(
         lambdas = max(largest, 1e-9) * (1 + 1e-9) / null.rows * np.geomspace(1, ratio, penalties)
     else:
         lambdas = penalties
-    count, strength = len(lambdas), lambdas * null.rows
 
     solver = _Solver(scorer, penalty, folds, null.hessian[0])
-    start = np.zeros((count, copies, penalty.to_beta.shape[1]))
-    full = solver.solve(start, strength, np.full(count, NO_FOLD), _repeat_first(null, count), _PATH_TOLERANCE)
-
-    which, held_out = np.tile(np.arange(count), folds), np.arange(folds).repeat(count)
-    first = solver.score(full.theta, which, held_out, np.ones(len(which), dtype=bool))
-    trained = solver.solve(
-        full.theta[which], strength[which] * (folds - 1) / folds, held_out, first, _FOLD_TOLERANCE
-    )
-    gain = null.test_loss[1:, None] - trained.test_loss.reshape(folds, count)
+    together = penalties_together(len(groups), copies, folds)
+    fits: list[_Solved] = []
+    losses = []
+    for first in range(0, len(lambdas), together):
+        strength = lambdas[first : first + together] * null.rows
+        fits.append(solver.fit_whole(strength, fits[-1].theta[-1] if fits else None, null))
+        losses.append(solver.test_losses(strength, fits[-1].theta))
+    theta, intercept = np.concatenate([f.theta for f in fits]), np.concatenate([f.intercept for f in fits])
+    gain = null.test_loss[1:, None] - np.hstack(losses)
 
     scale = inverse_sd(covariance)
     silent = split_space(covariance * np.outer(scale, scale))[1]
     determined = np.abs(silent).max(axis=1, initial=0.0) < 1e-5
     blind = projector(silent * np.where(scale > 0, scale, 1.0)[:, None])
-    beta = full.theta @ penalty.to_beta.T + 0.0  # Adding zero turns −0 into 0.
+    beta = theta @ penalty.to_beta.T + 0.0  # Adding zero turns −0 into 0.
     sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    return LassoPath(lambdas, beta, full.intercept, determined, blind, gain, sd, null.rows, solver.passes)
+    return LassoPath(lambdas, beta, intercept, determined, blind, gain, sd, null.rows, solver.passes)

@@ -1,10 +1,10 @@
-"""The penalty Σ w_g ‖θ_g‖, the scale on which it applies, and the quadratic problems that it makes."""
+"""The penalty Σ w_g ‖θ_g‖, and the scale on which it applies."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats, Ints, vector_kernel
+from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.inference.glm import split_space
 
 
@@ -29,10 +29,6 @@ class Penalty:
 
     def value(self, theta: Floats) -> Floats:
         return self.norms(theta) @ self.weights
-
-    def minimise(self, theta: Floats, gradient: Floats, hessian: Floats, strength: Floats) -> Floats:
-        """For each problem, the minimum of its quadratic model about `theta` plus `strength` × the penalty."""
-        return _descend(theta, gradient, hessian, strength, self.bounds, self.weights)
 
 
 def inverse_sd(covariance: Floats) -> Floats:
@@ -64,47 +60,3 @@ def make_penalty(covariance: Floats, groups: Ints, copies: int, standardize: boo
     return Penalty(
         to_beta, np.append(0, np.cumsum(sizes)), np.sqrt(sizes / copies), np.array(labels, dtype=int)
     )
-
-
-@vector_kernel
-def _descend(
-    start: Floats, gradient: Floats, hessian: Floats, strength: Floats, bounds: Ints, weights: Floats
-) -> Floats:
-    """Block coordinate descent, each block under a bound on its curvature."""
-    problems, copies, size = start.shape
-    result = start.copy()
-    target = np.empty((copies, size))
-    curvature = np.empty(len(weights))
-    for r in range(problems):
-        theta, slope = result[r], gradient[r].copy()
-        for g in range(len(weights)):
-            curvature[g] = 1e-12
-            for c in range(copies):
-                for i in range(bounds[g], bounds[g + 1]):
-                    total = 0.0
-                    for j in range(bounds[g], bounds[g + 1]):
-                        total += abs(hessian[r, c, i, j])
-                    curvature[g] = max(curvature[g], total)
-        travelled = 0.0
-        for _ in range(20_000):
-            moved = 0.0
-            for g in range(len(weights)):
-                norm = 0.0
-                for c in range(copies):
-                    for i in range(bounds[g], bounds[g + 1]):
-                        target[c, i] = theta[c, i] - slope[c, i] / curvature[g]
-                        norm += target[c, i] ** 2
-                threshold = strength[r] * weights[g] / curvature[g]
-                shrink = 1.0 - threshold / np.sqrt(norm) if norm > threshold**2 else 0.0
-                for c in range(copies):
-                    for i in range(bounds[g], bounds[g + 1]):
-                        change = shrink * target[c, i] - theta[c, i]
-                        if change != 0.0:
-                            theta[c, i] = shrink * target[c, i]
-                            moved += curvature[g] * change**2
-                            for j in range(size):
-                                slope[c, j] += hessian[r, c, i, j] * change
-            travelled += moved
-            if moved <= 1e-17 + 1e-11 * travelled:
-                break
-    return result

@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
-from ctds_dask.inference.rates import expect_moves
+from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
+from ctds_dask.inference.kernels.moments import add_moments
 
 NO_FOLD = -1
-# Numbers in one chunk's matrix of rates: it should stay in the processor's cache.
-_CHUNK = 1 << 16
+# A column with this share of zeros is near enough to centred, and keeps them: zeros cost nothing.
+_SPARSE = 0.25
 # Relative differences below this are rounding: columns are stored as float32.
 _ROUNDING = 2.5e-7
 
@@ -78,42 +78,46 @@ class Score:
 
 
 class _FoldSums:
-    """Σ z (1, x) and Σ τ exp(x′β) (1, x, xx′) in each fold, with x centred so that exp stays in range."""
+    """Σ z (1, x) and Σ τ exp(x′β) (1, x) in each fold, with x centred so that exp stays in range.
+
+    Attributes:
+        squares: (copies, curved, p, p) Σ τ exp(x′β) xx′ over each problem's training folds, in the lower triangle.
+    """
 
     def __init__(self, query: Query) -> None:
         count, copies, terms = query.beta.shape
         self.beta = query.beta
         self.curved, self.curve_of = np.unique(query.which[query.curved], return_inverse=True)
-        self.pairs = np.triu_indices(terms)
+        self.held_out = query.held_out[query.curved]
         self.observed = np.zeros((query.folds, copies, terms + 1))
-        self.expected = np.zeros((query.folds, count, copies, terms + 1))
-        self.squares = np.zeros((query.folds, len(self.curved), copies, len(self.pairs[0])))
+        self.expected = np.zeros((query.folds, copies, count, terms + 1))
+        self.squares = np.zeros((copies, len(self.held_out), terms, terms))
         self.centre = np.zeros(terms)
         self.rows = 0.0
 
     def add(self, block: Block) -> None:
         if not len(block.tau):
             return
+        x = np.ascontiguousarray(block.x)
         if not self.rows:
-            self.centre = block.x.mean(axis=1, dtype=float)
+            self.centre = np.where((x == 0).mean(axis=1) >= _SPARSE, 0.0, x.mean(axis=1, dtype=float))
         self.rows += block.weight * (len(block.tau) + block.merged)
         # Standardising would blow the rounding noise of a constant column up into a driver.
-        spread = np.maximum(block.x.max(axis=1) - self.centre, self.centre - block.x.min(axis=1))
-        constant = np.flatnonzero(spread <= _ROUNDING * np.abs(self.centre))
-        beta = np.ascontiguousarray(self.beta[:, block.copy])
-        width = max(_CHUNK // max(len(beta), len(self.pairs[0]) * (len(self.curved) > 0), 16), 128)
-        for start in range(0, len(block.tau), width):
-            rows = slice(start, start + width)
-            x = np.ones((len(self.centre) + 1, len(block.tau[rows])))
-            np.subtract(block.x[:, rows], self.centre[:, None], out=x[1:])
-            x[1 + constant] = 0.0
-            self.observed[block.fold, block.copy] += block.weight * (x @ block.z[rows])
-            expected = beta @ x[1:]
-            expect_moves(expected, block.weight * block.tau[rows])
-            self.expected[block.fold, :, block.copy] += expected @ x.T
-            if len(self.curved):
-                products = x[1:][self.pairs[0]] * x[1:][self.pairs[1]]
-                self.squares[block.fold, :, block.copy] += expected[self.curved] @ products.T
+        spread = np.maximum(x.max(axis=1) - self.centre, self.centre - x.min(axis=1))
+        constant = spread <= _ROUNDING * np.abs(self.centre)
+        add_moments(
+            x=x,
+            centre=self.centre,
+            varies=~constant,
+            z=np.multiply(block.weight, block.z, dtype=float),
+            tau=np.multiply(block.weight, block.tau, dtype=float),
+            beta=np.ascontiguousarray(self.beta[:, block.copy]),
+            curved=self.curved,
+            source=np.where(self.held_out == block.fold, -1, self.curve_of),
+            observed=self.observed[block.fold, block.copy],
+            expected=self.expected[block.fold, block.copy],
+            squares=self.squares[block.copy],
+        )
 
 
 def score_animal(blocks: Iterable[Block], query: Query) -> Score:
@@ -144,12 +148,24 @@ def score_whole_animal(blocks: Iterable[Block], query: Query, fold: int) -> Scor
     )
 
 
+@kernel
+def _complete_hessians(squares: Floats, rate: Floats, moves: Floats, mean: Floats) -> None:
+    """Turn each lower triangle of `squares` into the whole of `rate` × that − `moves` × `mean` `mean`′."""
+    copies, problems, terms, _ = squares.shape
+    for c in range(copies):
+        for r in range(problems):
+            for j in range(terms):
+                for k in range(j + 1):
+                    value = rate[r, c] * squares[c, r, j, k] - moves[r, c] * mean[r, c, j] * mean[r, c, k]
+                    squares[c, r, j, k] = squares[c, r, k, j] = value
+
+
 def _profile(sums: _FoldSums, query: Query) -> Score:
     beta = query.beta[query.which]
     test = (np.arange(query.folds)[:, None] == query.held_out).astype(float)
-    by_problem = sums.expected[:, query.which]
+    by_problem = sums.expected[:, :, query.which]
     observed, test_observed = (np.einsum("fr,fcp->rcp", part, sums.observed) for part in (1 - test, test))
-    expected, test_expected = (np.einsum("fr,frcp->rcp", part, by_problem) for part in (1 - test, test))
+    expected, test_expected = (np.einsum("fr,fcrp->rcp", part, by_problem) for part in (1 - test, test))
 
     moves, exposure = observed[..., 0], np.maximum(expected[..., 0], 1e-300)
     mean = expected[..., 1:] / exposure[..., None]
@@ -168,13 +184,8 @@ def _profile(sums: _FoldSums, query: Query) -> Score:
     )
 
     curved = query.curved
-    squares = np.zeros((curved.sum(), *sums.squares.shape[2:]))
-    for fold in range(query.folds):
-        squares += (1 - test[fold, curved])[:, None, None] * sums.squares[fold, sums.curve_of]
-    hessian = np.empty((*squares.shape[:2], beta.shape[-1], beta.shape[-1]))
-    first, second = sums.pairs
-    hessian[..., first, second] = hessian[..., second, first] = squares * rate[curved][..., None]
-    hessian -= moves[curved][..., None, None] * mean[curved][..., :, None] * mean[curved][..., None, :]
+    _complete_hessians(sums.squares, rate[curved], moves[curved], mean[curved])
+    hessian = sums.squares.swapaxes(0, 1)
 
     all_moves = float(sums.observed[..., 0].sum())
     intercept = ((log_rate - beta @ sums.centre) * testable).sum(axis=1) / np.maximum(testable.sum(axis=1), 1)

@@ -5,6 +5,8 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, vector_kernel
 
 _ROWS_IN_CACHE, _FEW_COLUMNS = 512, 20
+# Added to a whole number k, this leaves the exponent of 2ᵏ in the sum's lowest bits.
+_EXPONENT_IN_LOW_BITS = 2.0**52 + 1023
 
 
 @vector_kernel
@@ -14,17 +16,25 @@ def expect_moves(eta: Floats, tau: Floats) -> None:
     The C library's exp does not vectorise, so this one is 2ᵏ times a polynomial, good to 1e-15 (2 + |η|).
     η is held within ±600, where a fit is already hopeless.
     """
+    power_of_two = np.empty(eta.shape[1])
     for m in range(eta.shape[0]):
         line = eta[m]
+        # Two short loops keep the processor busier than one long one.
         for i in range(len(line)):
             value = min(max(line[i], -600.0), 600.0)
-            k = np.floor(value * 1.4426950408889634 + 0.5)
-            r = value - k * 0.6931471805599453
+            k = np.rint(value * 1.4426950408889634)
+            line[i] = value - k * 0.6931471805599453
+            exponent = np.float64(k + _EXPONENT_IN_LOW_BITS).view(np.int64)
+            power_of_two[i] = np.int64(exponent << 52).view(np.float64)
+        for i in range(len(line)):
+            r = line[i]
             r2 = r * r
-            high = 1 / 40320 + r / 362880 + r2 * (1 / 3628800 + r / 39916800 + r2 / 479001600)
-            middle = 1 / 24 + r / 120 + r2 * (1 / 720 + r / 5040)
-            series = 1 + r + r2 * (1 / 2 + r / 6) + r2 * r2 * (middle + r2 * r2 * high)
-            line[i] = tau[i] * series * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+            # The compiler works out each reciprocal. It would not do so for r / 6, and dividing is slow.
+            highest = 1 / 3628800 + r * (1 / 39916800) + r2 * (1 / 479001600)
+            high = 1 / 40320 + r * (1 / 362880) + r2 * highest
+            middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+            series = 1 + r + r2 * (1 / 2 + r * (1 / 6)) + r2 * r2 * (middle + r2 * r2 * high)
+            line[i] = tau[i] * series * power_of_two[i]
 
 
 @vector_kernel

@@ -1,0 +1,1 @@
+"""Compiled loops over a design's rows, which may call each other."""
