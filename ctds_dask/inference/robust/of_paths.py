@@ -1,6 +1,6 @@
 """The robust covariance of GLMs on imputed paths, from their mean residuals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -17,6 +17,7 @@ from ctds_dask.inference.robust.shifts import Sheet
 
 AVERAGED_PATHS = 10
 """The residuals of so many imputations are averaged. What is left of their noise is far under Rubin's own variance."""
+_SLOPES_TOGETHER = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +55,12 @@ class _Residuals:
         self.residual = self.rows.z / len(paths) - self.expected
         self.dispersion = fits.dispersion[list(paths)].mean(axis=0)
 
-    def slope(self, column: int) -> Floats:
-        """How each residual changes as a coefficient rises by one."""
-        along = self.dispersion[column] / max(self.dispersion[column, column], 1e-300)
-        return -self.expected * (along[0] + along[1:] @ self.rows.x)
+    def slopes(self, columns: list[int]) -> Iterator[Floats]:
+        """How each residual changes as each of these coefficients rises by one."""
+        along = self.dispersion[columns] / np.maximum(np.diag(self.dispersion)[columns, None], 1e-300)
+        for first in range(0, len(columns), _SLOPES_TOGETHER):
+            some = along[first : first + _SLOPES_TOGETHER]
+            yield from -self.expected * (some[:, :1] + some[:, 1:] @ self.rows.x)
 
     def maps(
         self, slot: Ints, shape: tuple[int, int], plain: list[int], splines: Sequence[Floats]
@@ -68,7 +71,7 @@ class _Residuals:
             return np.bincount(slot, values, shape[0] * shape[1]).astype(float).reshape(shape)
 
         residuals = np.array([summed(self.residual), *(summed(self.residual * spline) for spline in splines)])
-        return summed(self.expected), residuals, np.array([[summed(self.slope(column))] for column in plain])
+        return summed(self.expected), residuals, np.array([[summed(slope)] for slope in self.slopes(plain)])
 
 
 def _in_space(

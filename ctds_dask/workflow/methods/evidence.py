@@ -1,5 +1,6 @@
 """What an animal's fit is worth when the model may be wrong: for its own intervals, the lassos and the population."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -16,8 +17,10 @@ from ctds_dask.inference.robust.sandwich import Robustness
 from ctds_dask.inference.robust.sharing import Footprint, shared_variance
 from ctds_dask.inference.rubin import combine
 from ctds_dask.runs import design_files
+from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
-from ctds_dask.workflow.tasks import ImputationFits, StoredDesign
+from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
+from ctds_dask.workflow.work import Work
 
 _UNLIMITED = (Trouble.NONE, Trouble.SEPARATED, Trouble.UNBOUNDED)
 
@@ -133,8 +136,9 @@ def _beyond_rubin(
     return replace(found, excess=excess, plain_excess=plain_excess)
 
 
-def path_evidence(context: TaskContext, design: StoredDesign, fits: ImputationFits) -> Evidence:
-    """Of Rubin's rules. Paths from an exact fit repeat its errors, so they take its allowance for them."""
+def _weigh_paths(context: TaskContext, design: StoredDesign) -> Evidence:
+    """Paths from an exact fit repeat its errors, so they take its allowance for them."""
+    fits = join_fits([context.folder.get(part.key) for part in design.parts])
     keys, combined = design.parts[0].keys, combine(fits.estimate, fits.covariance, 1.0)
     if keys.exact_fit:
         source: ExactFit = context.folder.get(keys.exact_fit)
@@ -144,3 +148,22 @@ def path_evidence(context: TaskContext, design: StoredDesign, fits: ImputationFi
         paths = _read_paths(context, design, fits)
         robustness, restrained = _beyond_rubin(context, keys, paths, fits), _restrain(paths, fits.trouble)
     return _gather(combined.estimate, combined.covariance, fits.trouble, robustness, restrained)
+
+
+def _evidence_key(design: StoredDesign) -> str:
+    return content_key("evidence", design.key)
+
+
+def path_evidence(context: TaskContext, design: StoredDesign) -> Evidence:
+    """Of Rubin's rules. The first method to ask stores it for the others."""
+    key = _evidence_key(design)
+    if stored := context.folder.find([key]):
+        return stored[key]
+    evidence = _weigh_paths(context, design)
+    context.folder.put(key, evidence)
+    return evidence
+
+
+def keep_evidence(designs: Iterable[StoredDesign], work: Work) -> None:
+    """Spare those records when the run clears its folder, for a method that is added later."""
+    work.kept.update(_evidence_key(design) for design in designs)

@@ -1,6 +1,6 @@
 """`lasso` and `group_lasso` on the stacked imputations, for each animal and for the population."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain, groupby, pairwise
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.streams import stream
@@ -22,8 +23,9 @@ from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.methods.evidence import Evidence, exact_evidence, path_evidence, shared_by
-from ctds_dask.workflow.tasks import StoredDesign, join_fits
+from ctds_dask.workflow.methods.evidence import Evidence, exact_evidence, keep_evidence, path_evidence, shared_by
+from ctds_dask.workflow.tasks import StoredDesign
+from ctds_dask.workflow.work import Work
 
 # An animal whose rows take less than this is read once; a larger one again in every pass.
 _HELD_BYTES = 400_000_000
@@ -126,10 +128,9 @@ class GroupLasso(Method):
         return score_whole_animal(self.blocks(dealt[0]), query, dealt[1])
 
     def _evidence(self, design: StoredDesign) -> Evidence:
-        folder = self.context.folder
         if key := design.parts[0].keys.exact_fit:  # Its covariance is that of infinitely many such paths.
-            return exact_evidence(folder.get(key))
-        return path_evidence(self.context, design, join_fits([folder.get(part.key) for part in design.parts]))
+            return exact_evidence(self.context.folder.get(key))
+        return path_evidence(self.context, design)
 
     def _admit(self, herd: list[Evidence]) -> Bools:
         """A population's lasso fits one effect for all its animals, so their weighted mean is what is tested."""
@@ -149,6 +150,10 @@ class GroupLasso(Method):
         if design.rows * (9 + 4 * len(self.context.terms)) > _HELD_BYTES:
             return partial(self.score, design)
         return partial(score_animal, list(self.blocks(design)))
+
+    def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
+        keep_evidence(designs.values(), work)
+        return {}
 
     def animal(self, design: StoredDesign) -> Outcome:
         scorer = self.scorer(design)

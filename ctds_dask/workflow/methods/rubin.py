@@ -1,11 +1,12 @@
 """`rubin`: each imputation's GLM combined by Rubin's rules, then pooled over animals."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
+from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Ints
 from ctds_dask.design.terms import INTERCEPT
@@ -13,9 +14,10 @@ from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.methods.evidence import path_evidence
+from ctds_dask.workflow.methods.evidence import keep_evidence, path_evidence
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
 from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
+from ctds_dask.workflow.work import Work
 
 _UNMET = " If the animal never meets the reference class, give the driver another `reference`."
 
@@ -29,12 +31,16 @@ class Rubin(Method):
     name = "rubin"
     moderated = True
 
+    def prepare(self, designs: Mapping[str, StoredDesign], work: Work) -> dict[str, Failure]:
+        keep_evidence(designs.values(), work)
+        return {}
+
     def animal(self, design: StoredDesign) -> Outcome:
         fits = join_fits([self.context.folder.get(part.key) for part in design.parts])
         terms = self.context.term_names
         known_df = complete_df(fits.moves, fits.estimate)
         combined = combine(fits.estimate, fits.covariance, known_df)
-        evidence = path_evidence(self.context, design, fits) if self.context.robust else None
+        evidence = path_evidence(self.context, design) if self.context.robust else None
         excess = evidence.own_excess if evidence else np.zeros((len(terms),) * 2)
         covariance = combined.covariance + excess
         columns = t_columns(terms, combined.estimate, np.sqrt(np.diag(covariance)), combined.df)
