@@ -4,7 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
+
+
+@kernel
+def _interpolate(time: Floats, xy: Floats, bounds: Ints, when: Floats) -> tuple[Floats, Floats]:
+    x, y = np.empty(len(when)), np.empty(len(when))
+    i = segment = 0
+    for k in range(len(when)):
+        x[k] = y[k] = np.nan
+        if not (len(time) and time[0] <= when[k] <= time[-1]):
+            continue
+        # Find the last point up to then. Times mostly come in order, so the search widens from the one before.
+        if time[i] > when[k]:
+            i = segment = 0
+        stride = 1
+        while i + stride < len(time) and time[i + stride] <= when[k]:
+            i += stride
+            stride *= 2
+        while stride > 1:
+            stride //= 2
+            if i + stride < len(time) and time[i + stride] <= when[k]:
+                i += stride
+        while bounds[segment + 1] <= i:
+            segment += 1
+        if time[i] == when[k]:
+            x[k], y[k] = xy[i, 0], xy[i, 1]
+        elif i + 1 < bounds[segment + 1]:
+            since, span = when[k] - time[i], time[i + 1] - time[i]
+            x[k] = (xy[i + 1, 0] - xy[i, 0]) / span * since + xy[i, 0]
+            y[k] = (xy[i + 1, 1] - xy[i, 1]) / span * since + xy[i, 1]
+    return x, y
 
 
 @dataclass(frozen=True)
@@ -40,12 +70,7 @@ class Path:
 
     def position_at(self, time: Floats) -> tuple[Floats, Floats]:
         """x and y at each time; NaN outside the segments."""
-        if not len(self.time):
-            return np.full(len(time), np.nan), np.full(len(time), np.nan)
-        segment = np.searchsorted(self.time[self.bounds[:-1]], time, side="right") - 1
-        tracked = (segment >= 0) & (time <= self.time[self.bounds[1:] - 1][segment])
-        x, y = (np.where(tracked, np.interp(time, self.time, axis), np.nan) for axis in self.xy.T)
-        return x, y
+        return _interpolate(self.time, self.xy, self.bounds, np.asarray(time, dtype=float))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.arrays import Floats, Ints, kernel
 from ctds_dask.core.grid import MOVE_COL, MOVE_ROW
 from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import StatePath
@@ -14,7 +14,15 @@ from ctds_dask.design.habitat import habitable
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.design.visits import Visits, split_visits
 
-_NEIGHBOURS = np.arange(4, dtype=np.int8)
+
+@kernel
+def _sum_stays(visit: Ints, time: Ints, tau: Floats) -> float:
+    """Each stay counts once, however many rows it has."""
+    total = 0.0
+    for i in range(len(tau)):
+        if i == 0 or visit[i] != visit[i - 1] or time[i] != time[i - 1]:
+            total += tau[i]
+    return total
 
 
 @dataclass(frozen=True)
@@ -53,9 +61,7 @@ class Design:
     @property
     def hours(self) -> float:
         """The time that the rows cover."""
-        first = np.ones(len(self.visit), dtype=bool)
-        first[1:] = (self.visit[1:] != self.visit[:-1]) | (self.time[1:] != self.time[:-1])
-        return float(self.tau[first].sum())
+        return _sum_stays(self.visit, self.time, self.tau)
 
 
 def change_times(
@@ -64,7 +70,8 @@ def change_times(
     """The sorted times between `start` and `end` at which a rate may change while the animal stays put."""
     times = [driver.changes(start, end, surroundings) for driver in drivers.values()]
     times += [varying.changes(start, end) for varying in {d.varying for d in drivers.values()} if varying]
-    return np.unique(np.concatenate([np.empty(0), *times]))
+    times = [some for some in times if len(some)]
+    return np.unique(np.concatenate(times, dtype=float)) if times else np.empty(0)
 
 
 def driver_values(visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings) -> Floats:
@@ -89,6 +96,26 @@ def driver_values(visits: Visits, drivers: Mapping[str, Driver], surroundings: S
     return values
 
 
+@kernel
+def _for_each_neighbour(
+    number: Ints, time: Ints, move: Ints, tau: Floats, row: Ints, col: Ints, row_step: Ints, col_step: Ints
+) -> tuple[Ints, Ints, Ints, Floats, Ints, Ints, Ints, Ints]:
+    """The fields of a `Design` that come before `x`, from one value for each visit."""
+    count = 4 * len(number)
+    visits, times = np.empty(count, np.int32), np.empty(count, np.int64)
+    z, hours = np.empty(count, np.int8), np.empty(count)
+    rows, cols = np.empty(count, np.int32), np.empty(count, np.int32)
+    next_rows, next_cols = np.empty(count, np.int32), np.empty(count, np.int32)
+    for i in range(len(number)):
+        visit, began, made, stay, r, c = number[i], time[i], move[i], tau[i], row[i], col[i]
+        for neighbour in range(4):
+            k = 4 * i + neighbour
+            visits[k], times[k], z[k], hours[k] = visit, began, made == neighbour, stay
+            rows[k], cols[k] = r, c
+            next_rows[k], next_cols[k] = r + row_step[neighbour], c + col_step[neighbour]
+    return visits, times, z, hours, rows, cols, next_rows, next_cols
+
+
 def build_design(
     visits: Visits, drivers: Mapping[str, Driver], surroundings: Surroundings, drawn: StatePath | None = None
 ) -> Design:
@@ -108,17 +135,8 @@ def build_design(
     values = driver_values(visits, drivers, surroundings)
     x = values.reshape(len(values), 4 * count)
     row, col = visits.row.astype(np.int32), visits.col.astype(np.int32)
-    columns = [
-        number.astype(np.int32).repeat(4),
-        to_micros(visits.time).repeat(4),
-        (visits.move[:, None] == _NEIGHBOURS).view(np.int8).ravel(),
-        visits.tau.repeat(4),
-        row.repeat(4),
-        col.repeat(4),
-        (row[:, None] + MOVE_ROW).ravel(),
-        (col[:, None] + MOVE_COL).ravel(),
-        x,
-    ]
+    micros = to_micros(visits.time)
+    columns = [*_for_each_neighbour(number, micros, visits.move, visits.tau, row, col, MOVE_ROW, MOVE_COL), x]
     known = surroundings.grid.holds(visits.row, visits.col).repeat(4) & np.isfinite(x).all(axis=0)
     if barriers := surroundings.barriers:
         known &= ~(barriers.blocked(row, col).repeat(4) | barriers.blocked(columns[6], columns[7]))

@@ -48,9 +48,12 @@ def _count_visits(xy: Floats, bounds: Ints, west: float, north: float, size: flo
     count = 0.0
     for s in range(len(bounds) - 1):
         count += 1
-        for i in range(bounds[s] + 1, bounds[s + 1]):
-            count += abs(np.floor((xy[i, 0] - west) / size) - np.floor((xy[i - 1, 0] - west) / size))
-            count += abs(np.floor((north - xy[i, 1]) / size) - np.floor((north - xy[i - 1, 1]) / size))
+        col = row = 0.0
+        for i in range(bounds[s], bounds[s + 1]):
+            next_col, next_row = np.floor((xy[i, 0] - west) / size), np.floor((north - xy[i, 1]) / size)
+            if i > bounds[s]:
+                count += abs(next_col - col) + abs(next_row - row)
+            col, row = next_col, next_row
     return count
 
 

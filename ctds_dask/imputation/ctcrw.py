@@ -12,6 +12,7 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.track import Path, Track
 from ctds_dask.imputation import kernels
+from ctds_dask.imputation.normals import standard_normals
 from ctds_dask.imputation.steps import Steps
 
 REDRAWS = 20
@@ -42,6 +43,22 @@ class Walk:
     error_scale: float = 1.0
 
 
+@dataclass(frozen=True)
+class _Bridges:
+    """What all draws at `steps` share: `weights` and the `trend`, each (m, 2), and a count of `normals`."""
+
+    steps: Steps
+    weights: Floats
+    trend: Floats
+    normals: int
+
+
+def _count_normals(at: Ints) -> int:
+    """That `draw_bridges` takes."""
+    steps = np.diff(at)
+    return 4 * int(steps[steps > 1].sum())
+
+
 class ConditionedWalk:
     """A walk given a track's fixes. The filter's gains are computed once and serve every draw."""
 
@@ -53,7 +70,7 @@ class ConditionedWalk:
         self._moves, self._gain, self._precision, self._filtered = kernels.filter_gains(
             track.time, self._error, track.bounds, *self._rates
         )
-        self._weights: tuple[Steps, Floats] | None = None
+        self._bridges: _Bridges | None = None
 
     def _trend(self, time: Floats) -> Floats:
         """The drift's displacement from the first fix. Taking it off also keeps coordinates small."""
@@ -113,18 +130,23 @@ class ConditionedWalk:
         return free + weights[:, :1] * miss_position + weights[:, 1:] * miss_velocity + self._trend(time)
 
     def _draw(self, steps: Steps, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """The states at the fixes and the positions at `steps`, both without the trend; and the bridges' weights."""
-        if self._weights is None or self._weights[0] is not steps:
-            self._weights = steps, kernels.bridge_weights(steps.since, steps.span, self._rates[0])
-        noise = rng.standard_normal((len(self.track.time), 6))
-        state, fixes = kernels.simulate_fixes(noise, self._error, self._moves, self._filtered)
-        state += self._smooth(self._detrended - fixes)
-        weights = self._weights[1]
-        return (
-            state,
-            kernels.draw_bridges(rng, self.track.time, state, steps.at, weights, *self._rates),
-            weights,
+        """The states at the fixes, without the trend; the positions at `steps`; and the bridges' weights."""
+        bridges = self._bridges
+        if bridges is None or bridges.steps is not steps:
+            weights = kernels.bridge_weights(steps.since, steps.span, self._rates[0])
+            trend = np.broadcast_to(self._trend(steps.time), weights.shape).copy()
+            bridges = self._bridges = _Bridges(steps, weights, trend, _count_normals(steps.at))
+        for_fixes = 6 * len(self.track.time)
+        noise = standard_normals(rng, for_fixes + bridges.normals)
+        state, fixes = kernels.simulate_fixes(
+            noise[:for_fixes].reshape(-1, 6), self._error, self._moves, self._filtered
         )
+        state += self._smooth(self._detrended - fixes)
+        xy = kernels.draw_bridges(
+            noise[for_fixes:], self.track.time, state, steps.at, bridges.weights, *self._rates
+        )
+        xy += bridges.trend
+        return state, xy, bridges.weights
 
     def draw(self, steps: Steps, rng: np.random.Generator) -> Path:
         """An exact draw of the positions at `steps`, given the fixes.
@@ -132,9 +154,7 @@ class ConditionedWalk:
         The states at the fixes come from the simulation smoother of Durbin & Koopman (2002), and the
         positions between them from the walk's bridge.
         """
-        xy = self._draw(steps, rng)[1]
-        xy += self._trend(steps.time)
-        return Path(steps.time, xy, steps.bounds)
+        return Path(steps.time, self._draw(steps, rng)[1], steps.bounds)
 
     def draw_round(self, steps: Steps, rng: np.random.Generator, ways: Ways) -> Path:
         """Like `draw`, but an interval that touches a barrier is drawn again, given the states at its ends.
@@ -142,7 +162,6 @@ class ConditionedWalk:
         What still touches one after `REDRAWS` tries, or has an end on one, is rerouted.
         """
         state, xy, weights = self._draw(steps, rng)
-        xy += self._trend(steps.time)
         at, free = steps.at, ~ways.on_barrier(xy[steps.at])
         bad = np.logical_or.reduceat(ways.touches(xy, steps.bounds), at[:-1])
         todo = np.flatnonzero(bad & free[:-1] & free[1:] & (np.diff(at) > 1))
@@ -154,8 +173,9 @@ class ConditionedWalk:
             bounds = np.append(0, sizes.cumsum())
             points = np.arange(bounds[-1]) + (at[todo] - bounds[:-1]).repeat(sizes)
             own = np.column_stack([bounds[:-1], bounds[1:] - 1]).ravel()
+            noise = standard_normals(rng, _count_normals(own))
             fresh = kernels.draw_bridges(
-                rng, self.track.time[ends], state[ends], own, weights[points], *self._rates
+                noise, self.track.time[ends], state[ends], own, weights[points], *self._rates
             )
             fresh += self._trend(steps.time[points])
             bad = np.logical_or.reduceat(ways.touches(fresh, bounds), bounds[:-1])

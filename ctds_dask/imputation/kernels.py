@@ -171,7 +171,7 @@ def bridge_weights(since: Floats, span: Floats, gamma: float) -> Floats:
 
 @kernel
 def draw_bridges(
-    rng: np.random.Generator,
+    noise: Floats,
     time: Floats,
     state: Floats,
     at: Ints,
@@ -181,24 +181,30 @@ def draw_bridges(
 ) -> Floats:
     """Positions (m, 2) at even steps between the fixes, given the states there. Fix i is point `at[i]`.
 
-    Each interval is walked freely, then corrected by how far the walk missed the state at its end.
+    Each interval is walked freely, then corrected by how far the walk missed the state at its end. One of two
+    steps or more takes four standard normals a step from `noise`: those of x, then those of y.
     """
     xy = np.empty((at[-1] + 1, 2))
     for i in range(len(time)):
         xy[at[i], 0], xy[at[i], 1] = state[i, 0], state[i, 1]
+    used = 0
     for i in range(len(time) - 1):
         steps = at[i + 1] - at[i]
         if steps < 2:
             continue
         carry, decay, qxx, qxv, qvv = transition((time[i + 1] - time[i]) / steps, gamma, sigma)
         a, b, c = _root(qxx, qxv, qvv)
-        for k in range(2):
-            x, v = state[i, k], state[i, k + 2]
-            for j in range(at[i], at[i + 1]):
-                xy[j, k] = x
-                shared = rng.standard_normal()
-                x, v = x + carry * v + a * shared, decay * v + b * shared + c * rng.standard_normal()
-            miss_x, miss_v = state[i + 1, k] - x, state[i + 1, k + 2] - v
-            for j in range(at[i] + 1, at[i + 1]):
-                xy[j, k] += weights[j, 0] * miss_x + weights[j, 1] * miss_v
+        points, pulls = xy[at[i] : at[i + 1]], weights[at[i] : at[i + 1]]
+        of_x, of_y = noise[used:], noise[used + 2 * steps :]
+        used += 4 * steps
+        x, y, vx, vy = state[i, 0], state[i, 1], state[i, 2], state[i, 3]
+        for j in range(steps):
+            points[j, 0], points[j, 1] = x, y
+            x, vx = x + carry * vx + a * of_x[2 * j], decay * vx + b * of_x[2 * j] + c * of_x[2 * j + 1]
+            y, vy = y + carry * vy + a * of_y[2 * j], decay * vy + b * of_y[2 * j] + c * of_y[2 * j + 1]
+        miss_x, miss_y = state[i + 1, 0] - x, state[i + 1, 1] - y
+        miss_vx, miss_vy = state[i + 1, 2] - vx, state[i + 1, 3] - vy
+        for j in range(1, steps):
+            points[j, 0] += pulls[j, 0] * miss_x + pulls[j, 1] * miss_vx
+            points[j, 1] += pulls[j, 0] * miss_y + pulls[j, 1] * miss_vy
     return xy

@@ -8,6 +8,8 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.inference.contrasts import projector
+from ctds_dask.inference.kernels.columns import centre, mix_after_ones, sum_products
+from ctds_dask.inference.kernels.newton import newton_step, rate_changes
 from ctds_dask.inference.kernels.rates import moves_and_information
 
 _MAX_ITERATIONS = 100
@@ -91,20 +93,24 @@ def standardise(x: Floats) -> tuple[Floats, Floats, Bools, Bools, Floats]:
     and the projector onto the undetermined directions.
     """
     terms, rows = x.shape
-    centred = np.ones((terms + 1, rows))
-    centred[1:] = x
-    mean = centred[1:].mean(axis=1)
-    centred[1:] -= mean[:, None]
-    gram = centred[1:] @ centred[1:].T / rows
-    sd = np.sqrt(np.diag(gram))
+    centred, mean = centre(np.ascontiguousarray(x, dtype=np.result_type(x, np.float32)))
+    gram = sum_products(centred) / rows
+    sd = np.sqrt(gram.diagonal())
     constant = sd <= 1e-7 * np.abs(mean)
-    scale = np.where(constant, 0.0, 1 / np.where(constant, 1.0, sd))
-    basis, null = split_space(gram * np.outer(scale, scale)) if terms else (gram, gram)
+    scale = 1 / np.where(constant, np.inf, sd)
+    basis, null = split_space(gram * (scale[:, None] * scale)) if terms else (gram, gram)
+    slopes = basis * scale[:, None]
     to_beta = np.zeros((terms + 1, basis.shape[1] + 1))
-    to_beta[0, 0] = 1.0
-    to_beta[1:, 1:] = basis * scale[:, None]
-    columns = to_beta.T @ centred
-    to_beta[0, 1:] = -mean @ to_beta[1:, 1:]
+    to_beta[0, 0], to_beta[0, 1:], to_beta[1:, 1:] = 1.0, -mean @ slopes, slopes
+    columns = mix_after_ones(slopes.T, centred)
+    if not null.size:
+        return (
+            columns,
+            to_beta,
+            np.zeros(terms + 1, bool),
+            np.zeros(terms + 1, bool),
+            np.zeros((terms + 1,) * 2),
+        )
     shift = np.where(constant, np.sign(mean), mean * scale)
     intercept_lost = np.abs(shift @ null).max(initial=0.0) > 1e-5 * max(np.abs(shift).max(initial=0.0), 1.0)
     lost = np.append(intercept_lost, np.abs(null).max(axis=1, initial=0.0) > 1e-5)
@@ -132,7 +138,7 @@ def _newton(
     observed = columns @ z
     theta = np.zeros(len(columns))
     theta[0] = np.log(observed[0] / tau.sum())
-    step = np.zeros_like(theta)
+    step = np.zeros(len(columns))
     best, suspicions, last = -np.inf, 0, False
     for _ in range(_MAX_ITERATIONS):
         expected, information = moves_and_information(columns, theta, tau)
@@ -144,15 +150,11 @@ def _newton(
         best = value
         if last:
             return theta, information, float(value)
-        gradient = observed - information[0]
-        try:
-            step = np.linalg.solve(information, gradient)
-        except np.linalg.LinAlgError:
+        solved, gain = newton_step(information, observed, step)
+        if not solved:
             break
-        gain = gradient @ step
         if gain < 1e-4 or gain > 1:
-            change = step @ columns
-            largest = np.abs(change).max()
+            change, largest = rate_changes(step, columns)
             # Under separation the gain vanishes, yet every step lowers some rows' log rate by one more.
             receding = gain < 1e-4 and largest > 0.5 and max(change.max(), -change[z > 0].min()) < 1e-3
             suspicions = suspicions + 1 if receding else 0
@@ -175,14 +177,18 @@ def fit_glm(x: Floats, z: Ints | Floats, tau: Floats) -> Fit:
     """
     size = len(x) + 1
     trouble = np.zeros(size, dtype=np.int8)
+    z = z.astype(float)
     moves = round(float(z.sum()))
     kept, separated, may_separate = np.ones(len(z), dtype=bool), False, True
     while moves:
         rows = kept if separated else slice(None)
         columns, to_beta, constant, lost, blind = standardise(x[:, rows])
-        cause = Trouble.SEPARATED if separated else np.where(constant, Trouble.CONSTANT, Trouble.COLLINEAR)
-        trouble = np.where(lost & (trouble == 0), cause, trouble).astype(np.int8)
-        result = _newton(columns, z[rows].astype(float), tau[rows], may_separate)
+        if lost.any():
+            cause = (
+                Trouble.SEPARATED if separated else np.where(constant, Trouble.CONSTANT, Trouble.COLLINEAR)
+            )
+            trouble = np.where(lost & (trouble == 0), cause, trouble).astype(np.int8)
+        result = _newton(columns, z[rows], tau[rows], may_separate)
         if result is None:
             break
         if not isinstance(result, tuple):

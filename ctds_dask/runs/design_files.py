@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 _INDEX_COLUMNS = ("visit", "time", "z", "tau", "row", "col", "next_row", "next_col")
 _SMALL_STEPS = ("visit", "z", "next_row", "next_col")
+# Only their repeats compress, which the quickest level finds.
+_RANDOM_DIGITS = ("time", "tau")
+# So many that only its bytes limit a page. Long pages compress better, and sooner.
+_ROWS_PER_PAGE = 1_000_000
 DESIGN_FILE = re.compile(r"(work/)?design/animal_key=[-\w]+/\d{5,}-\d{5,}-[0-9a-f]{24}\.parquet")
 
 
@@ -51,17 +55,19 @@ def encode_designs(
 ) -> memoryview:
     """One Parquet file of several imputations. `columns` names the rows of each design's `x`."""
     counts = [len(design.z) for design in designs]
+    animal_column = pa.DictionaryArray.from_arrays(np.zeros(max(counts), np.int32), [animal])
+    # Each design's arrays are written where they lie. Joining them would take a third as long as the writing.
     content = {
-        "animal": pa.DictionaryArray.from_arrays(np.zeros(sum(counts), np.int32), [animal]),
-        "imputation": np.repeat(np.array(draws, dtype=np.int32), counts),
+        "animal": [animal_column[:count] for count in counts],
+        "imputation": [np.full(count, k, np.int32) for k, count in zip(draws, counts, strict=True)],
     }
-    content |= {name: np.concatenate([getattr(d, name) for d in designs]) for name in _INDEX_COLUMNS}
-    content["time"] = pa.array(content["time"], pa.timestamp("us", "UTC"))
-    content |= {name: np.concatenate([d.x[j] for d in designs]) for j, name in enumerate(columns)}
+    content |= {name: [getattr(design, name) for design in designs] for name in _INDEX_COLUMNS}
+    content["time"] = [pa.array(time, pa.timestamp("us", "UTC")) for time in content["time"]]
+    content |= {name: [design.x[j] for design in designs] for j, name in enumerate(columns)}
     if designs[0].state is not None:
         for name, field in zip(state_columns(columns), ("state", "speed"), strict=True):
-            content[name] = np.concatenate([getattr(design, field) for design in designs])
-    arrays = [pa.array(values) for values in content.values()]
+            content[name] = [getattr(design, field) for design in designs]
+    arrays = [pa.chunked_array(chunks) for chunks in content.values()]
     schema = pa.schema(
         pa.field(name, a.type, nullable=False) for name, a in zip(content, arrays, strict=True)
     )
@@ -70,12 +76,14 @@ def encode_designs(
         pa.table(arrays, schema=schema),
         sink,
         compression="zstd",
-        compression_level=1,
+        compression_level=dict.fromkeys(content, 1) | dict.fromkeys(_RANDOM_DIGITS, -1),
         use_dictionary=["animal"],
         column_encoding=dict.fromkeys(_SMALL_STEPS, "DELTA_BINARY_PACKED"),
         write_statistics=["animal", "imputation", "time"],
         write_page_checksum=True,
         store_schema=False,
+        write_batch_size=65_536,
+        max_rows_per_page=_ROWS_PER_PAGE,
     )
     return memoryview(sink.getvalue())
 

@@ -119,8 +119,10 @@ def draw_paths(
         track, movement = folder.get(one.track), folder.get(one.movement).movement
         samplers[one.animal] = context.imputation.sampler(track, movement, detours)
     chain = PathSampler(folder.get(keys.exact_fit), context.state_model) if keys.exact_fit else None
+    # Made one after another, the streams cost a fraction of what they would between the paths.
+    streams = {(animal, k): stream(context.seed, animal, k) for k in numbers for animal in samplers}
     for k in numbers:
-        paths = {animal: draw(k, stream(context.seed, animal, k)) for animal, draw in samplers.items()}
+        paths = {animal: draw(k, streams.pop((animal, k))) for animal, draw in samplers.items()}
         if chain:
             paths[own] = chain.draw(replace(pathless, paths=paths), stream(context.seed, own, k, "chain"))
         yield replace(pathless, paths=paths)
@@ -152,11 +154,11 @@ def fit_design(context: TaskContext, keys: AnimalKeys, design: Design) -> Fit:
 
 
 def impute(context: TaskContext, part: DesignPart) -> ImputationFits:
-    designs, detours = [], []
+    designs, glms, detours = [], [], []
     for path, design in _paths_and_designs(context, part):
         designs.append(design)
+        glms.append(fit_design(context, part.keys, design.moving()))
         detours.append(detour_counts(path))
-    glms = [fit_design(context, part.keys, design.moving()) for design in designs]
     file = design_files.encode_designs(part.animal, part.numbers, designs, context.columns)
     context.folder.write(design_files.staged(part.file), file)
     fits = ImputationFits(

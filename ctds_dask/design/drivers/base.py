@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from pydantic import ConfigDict
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.settings import Settings
@@ -175,7 +175,8 @@ class Driver(Settings):
 
     def changes(self, start: float, end: float, surroundings: Surroundings) -> Floats:
         """The times between `start` and `end` at which `values` may change during a visit."""
-        return np.concatenate([np.empty(0), *(r.changes(start, end) for r in self._changing(surroundings))])
+        times = [raster.changes(start, end) for raster in self._changing(surroundings)]
+        return np.concatenate(times, dtype=float) if times else np.empty(0)
 
     def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
         """Shape (terms, visits, 4): a value per neighbour (east, north, west, south).
@@ -183,6 +184,19 @@ class Driver(Settings):
         A last axis of 1 gives all four the same value. NaN means unknown, and censors that row.
         """
         raise NotImplementedError(f"{type(self).__name__} must define values()")
+
+
+@kernel
+def _along_moves(east: Floats, north: Floats, unit_length: bool) -> Floats:
+    """(n, 4) each vector's part along each move."""
+    parts = np.empty((len(east), 4))
+    for i in range(len(east)):
+        x, y = east[i], north[i]
+        if unit_length:
+            length = np.maximum(np.sqrt(x * x + y * y), 1e-150)
+            x, y = x / length, y / length
+        parts[i, 0], parts[i, 1], parts[i, 2], parts[i, 3] = x, y, -x, -y
+    return parts
 
 
 class DirectionalDriver(Driver):
@@ -203,7 +217,4 @@ class DirectionalDriver(Driver):
                 f"{visits.time.shape}. It returned {len(parts)}, with shapes {[p.shape for p in parts[:2]]}."
             )
         east, north = parts
-        if self.unit_length:
-            length = np.maximum(np.sqrt(east * east + north * north), 1e-150)
-            east, north = east / length, north / length
-        return np.stack([east, north, -east, -north], axis=-1)[None]
+        return _along_moves(np.ascontiguousarray(east), np.ascontiguousarray(north), self.unit_length)[None]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Floats, kernel
 from ctds_dask.core.grid import MOVE_EAST, MOVE_NORTH, Grid
 from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Surroundings
 from ctds_dask.design.visits import Visits
@@ -17,10 +17,14 @@ _TURN = np.vstack([_MOVES @ _MOVES.T, np.zeros(4)]).astype(np.float32)
 _ON_TARGET = 1e-6
 
 
+@kernel
 def pointing(east: Floats, north: Floats) -> tuple[Floats, Floats]:
-    """An offset to a target, made exactly zero where the target is at the cell's centre."""
-    away = east * east + north * north >= _ON_TARGET**2
-    return east * away, north * away
+    """An offset (n,) to a target, made exactly zero where the target is at the cell's centre."""
+    x, y = np.empty(len(east)), np.empty(len(east))
+    for i in range(len(east)):
+        away = east[i] * east[i] + north[i] * north[i] >= _ON_TARGET**2
+        x[i], y[i] = east[i] * away, north[i] * away
+    return x, y
 
 
 def toward_place(place: tuple[Floats, Floats], visits: Visits, grid: Grid) -> Floats:
@@ -28,15 +32,25 @@ def toward_place(place: tuple[Floats, Floats], visits: Visits, grid: Grid) -> Fl
     return np.subtract(place, grid.centre_of(visits.row, visits.col))
 
 
+@kernel
+def _keep_nearer(x: Floats, y: Floats, from_x: Floats, from_y: Floats, best: Floats, least: Floats) -> None:
+    """Where (x, y) is known and its squared distance is under the `least`, make its offset the `best` (2, n)."""
+    for i in range(len(least)):
+        east, north = x[i] - from_x[i], y[i] - from_y[i]
+        squared = east * east + north * north
+        if squared < least[i]:
+            best[0, i], best[1, i], least[i] = east, north, squared
+
+
 def _toward_nearest(
     animals: tuple[str, ...], visits: Visits, surroundings: Surroundings
 ) -> tuple[Floats, Floats]:
     """The offset to the nearest other animal that is tracked at each visit's start, or zero."""
     best, least = np.zeros((2, len(visits.time))), np.full(len(visits.time), np.inf)
+    centres = surroundings.grid.centre_of(visits.row, visits.col)
     for animal in sorted((set(animals) & set(surroundings.paths)) - {surroundings.animal}):
-        offset = toward_place(surroundings.paths[animal].position_at(visits.began), visits, surroundings.grid)
-        squared = (offset * offset).sum(axis=0)
-        best, least = np.where(squared < least, offset, best), np.fmin(squared, least)
+        x, y = surroundings.paths[animal].position_at(visits.began)
+        _keep_nearer(x, y, *centres, best, least)
     return pointing(*best)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ctds_dask.core.arrays import Floats, vector_kernel
+from ctds_dask.inference.kernels.columns import FEW_COLUMNS, combine
 
-_ROWS_IN_CACHE, _FEW_COLUMNS = 512, 20
+_ROWS_IN_CACHE = 512
 # Added to a whole number k, this leaves the exponent of 2ᵏ in the sum's lowest bits.
 _EXPONENT_IN_LOW_BITS = 2.0**52 + 1023
 
@@ -40,29 +41,35 @@ def expect_moves(eta: Floats, tau: Floats) -> None:
 @vector_kernel
 def _sum_products(columns: Floats, theta: Floats, tau: Floats) -> tuple[Floats, Floats]:
     size, rows = columns.shape
-    expected, products, weighted = np.zeros(rows), np.zeros((size, size)), np.empty(_ROWS_IN_CACHE)
+    expected, products = np.empty(rows), np.zeros((size, size))
     for start in range(0, rows, _ROWS_IN_CACHE):
         part = expected[start : start + _ROWS_IN_CACHE]
-        for j in range(size):
-            column = columns[j, start:]
-            for i in range(len(part)):
-                part[i] += theta[j] * column[i]
+        combine(theta, columns, start, part)
         expect_moves(part.reshape(1, len(part)), tau[start:])
-        for j in range(size):
-            column = columns[j, start:]
-            for i in range(len(part)):
-                weighted[i] = part[i] * column[i]
-            for k in range(j + 1):
-                other, total = columns[k, start:], products[j, k]
+        # Two columns by two, which share their loads. An odd one out is paired with itself.
+        for j in range(0, size, 2):
+            next_j = min(j + 1, size - 1)
+            a, b = columns[j, start:], columns[next_j, start:]
+            for k in range(0, j + 1, 2):
+                next_k = min(k + 1, size - 1)
+                c, d = columns[k, start:], columns[next_k, start:]
+                ac, ad = products[j, k], products[j, next_k]
+                bc, bd = products[next_j, k], products[next_j, next_k]
                 for i in range(len(part)):
-                    total += weighted[i] * other[i]
-                products[j, k] = products[k, j] = total
+                    first, second = part[i] * a[i], part[i] * b[i]
+                    ac, ad = ac + first * c[i], ad + first * d[i]
+                    bc, bd = bc + second * c[i], bd + second * d[i]
+                products[j, k], products[j, next_k] = ac, ad
+                products[next_j, k], products[next_j, next_k] = bc, bd
+    for j in range(size):
+        for k in range(j):
+            products[k, j] = products[j, k]
     return expected, products
 
 
 def moves_and_information(columns: Floats, theta: Floats, tau: Floats) -> tuple[Floats, Floats]:
     """μ = τ exp(θ′ `columns`) (rows,), and Σ μ xx′ (p, p). With few columns, one fused pass beats BLAS."""
-    if len(columns) <= _FEW_COLUMNS:
+    if len(columns) <= FEW_COLUMNS:
         return _sum_products(np.ascontiguousarray(columns), theta, tau)
     expected = (theta @ columns)[None]
     expect_moves(expected, tau)

@@ -41,8 +41,8 @@ def _times(hessian: Floats, step: Floats) -> Floats:
 def _newton_step(penalty: Penalty, theta: Floats, slope: Floats, hessian: Floats, strength: float) -> Floats:
     """A step downhill in the groups that are not zero.
 
-    A norm's curvature is a ridge, less its part along θ_g. With the whole ridge a step is short but always descends. The
-    full Newton step follows from it by Woodbury's identity, and is taken if it descends further.
+    A norm's curvature is a ridge, less its part along θ_g. With the whole ridge a step is short but always descends.
+    The full Newton step follows from it by Woodbury's identity, and is taken if it descends further.
     """
     norms = penalty.norms(theta[None])[0]
     groups = np.flatnonzero(norms)

@@ -23,7 +23,13 @@ from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.methods.evidence import Evidence, exact_evidence, keep_evidence, path_evidence, shared_by
+from ctds_dask.workflow.methods.evidence import (
+    Evidence,
+    exact_evidence,
+    keep_evidence,
+    path_evidence,
+    shared_by,
+)
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
