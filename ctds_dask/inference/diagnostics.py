@@ -6,7 +6,7 @@ Imputations are near copies of each other, so p-values count the moves of one pa
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import ceil, nan
+from math import ceil, exp, nan
 
 import numpy as np
 
@@ -56,10 +56,11 @@ def residual_normality(residuals: Floats) -> Verdict:
     if len(residuals) < _FEWEST:
         return _too_few("intervals between fixes")
     from scipy.special import ndtri
-    from statsmodels.stats.stattools import jarque_bera
 
-    _, p, skew, kurtosis = map(float, jarque_bera(residuals.ravel()))
-    excess = kurtosis - 3
+    standard = (residuals - residuals.mean()) / residuals.std()
+    skew, excess = float((standard**3).mean()), float((standard**4).mean() - 3)
+    statistic = residuals.size / 6 * (skew**2 + excess**2 / 4)
+    p = exp(-statistic / 2)  # The tail of χ² with two degrees of freedom.
     flagged = p < _LEVEL and (abs(excess) > _KURTOSIS or abs(skew) > _SKEW)
     shape = f"(excess kurtosis {excess:.1f}, skewness {skew:.1f})"
     message = (

@@ -1,7 +1,10 @@
 """JSON Schemas of the study and the catalog, for editors. Rules that span keys are left to `ctds check`."""
 
+import ast
+import inspect
 import json
 import re
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel
@@ -14,8 +17,31 @@ _DRAFT = "http://json-schema.org/draft-07/schema#"
 _REFERENCE = "#/definitions/{model}"
 
 
+def _descriptions(model: type[BaseModel]) -> dict[str, str]:
+    """The docstring under each field. Pydantic could read them too, but would do so at every start of the program."""
+    found: dict[str, str] = {}
+    for owner in reversed(model.__mro__):
+        if not owner.__module__.startswith("ctds_dask."):
+            continue
+        [definition] = ast.parse(inspect.getsource(owner)).body
+        assert isinstance(definition, ast.ClassDef)
+        for line, following in pairwise([*definition.body, None]):
+            if isinstance(line, ast.AnnAssign):
+                name = ast.unparse(line.target)
+                found[name] = ""
+                if isinstance(following, ast.Expr):
+                    found[name] = inspect.cleandoc(ast.literal_eval(following.value))
+    return {name: text for name, text in found.items() if text}
+
+
 class _AsTyped(GenerateJsonSchema):
     """Describes what a file may say, which is more than the types that it is read into."""
+
+    def model_schema(self, schema: Any) -> JsonSchemaValue:
+        found = super().model_schema(schema)
+        for name, text in _descriptions(schema["cls"]).items():
+            found["properties"][name]["description"] = text
+        return found
 
     def str_schema(self, schema: Any) -> JsonSchemaValue:
         return super().str_schema(schema) | {"type": ["string", "number"]}  # As in `animals: [17]`.
@@ -69,7 +95,7 @@ def _definitions() -> dict[str, Any]:
                 definition["required"] = [key, *definition.get("required", ())]
                 tag.setdefault("description", definition.get("description", ""))
     found["Study"]["properties"]["catalog"] = {
-        "description": Study.model_fields["catalog"].description,
+        "description": _descriptions(Study)["catalog"],
         "anyOf": [{"type": "string"}, _reference("Catalog")],
     }
     return found

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import Grid
 from ctds_dask.landscape.layers import chunk_cache
 
@@ -48,3 +48,9 @@ class Layer:
         if row.shape != col.shape:
             row, col = np.broadcast_arrays(row, col)
         return chunk_cache.CACHE.values(self.url, self.grid, row.ravel(), col.ravel()).reshape(row.shape)
+
+    def covers(self, row: Ints, col: Ints, time: Floats | None = None) -> Bools:
+        """Whether each cell has a value. A layer with no holes is not read for this."""
+        if self.valid_cells == self.grid.rows * self.grid.cols:
+            return self.grid.holds(row, col)
+        return ~np.isnan(self.at(row, col, time))

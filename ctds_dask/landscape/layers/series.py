@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.periods import Match, Periods, describe_time, periods_of
 from ctds_dask.core.times import describe_hours, to_micros
@@ -43,6 +43,9 @@ class Series(Layer):
                 url = f"{self.url}/{self.keys[index[cells[0]]]}.zarr"
                 values[cells] = chunk_cache.CACHE.values(url, self.grid, row[cells], col[cells])
         return values.reshape(shape)
+
+    def covers(self, row: Ints, col: Ints, time: Floats | None = None) -> Bools:
+        return ~np.isnan(self.at(row, col, time))
 
     def changes(self, start: float, end: float) -> Floats:
         return self.periods.changes(start, end)

@@ -1,6 +1,6 @@
 """The Zarr store of one layer.
 
-Chunks are written and read as whole objects, so that a write is atomic and a worker need not import Zarr.
+Chunks are written and read as whole objects, so that a write is atomic and a run need not import Zarr.
 The root's metadata is written last and holds a checksum of itself and of every other object, which marks the
 store complete.
 """
@@ -76,7 +76,7 @@ def mark_incomplete(url: str) -> None:
 def mark_complete(url: str, grid: Grid, summary: dict[str, Any], chunks: dict[str, int]) -> None:
     """Write the coordinates and metadata round chunks that are all in place."""
     objects = _describe(grid)
-    root = json.loads(objects.pop(_ROOT))
+    root: dict[str, Any] = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
     for name, data in objects.items():
         write_bytes(f"{url}/{name}", data)
     checksums = chunks | {name: zlib.crc32(data) for name, data in objects.items()}
@@ -119,32 +119,46 @@ def read_summary(url: str) -> dict[str, Any] | None:
     return marks["summary"]
 
 
+def _array(
+    dimensions: dict[str, int],
+    chunks: list[int],
+    data_type: str,
+    attributes: dict[str, str],
+    separator: str = "/",
+) -> bytes:
+    """An array's metadata in Zarr's format 3."""
+    metadata: dict[str, Any] = {
+        "shape": [int(size) for size in dimensions.values()],
+        "data_type": data_type,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
+        "fill_value": "NaN" if data_type.startswith("float") else 0,
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "zstd", "configuration": _ZSTD},
+        ],
+        "attributes": attributes,
+        "zarr_format": 3,
+        "node_type": "array",
+    }
+    if dimensions:
+        metadata["dimension_names"] = list(dimensions)
+    return json.dumps(metadata, indent=2).encode()
+
+
 def _describe(grid: Grid) -> dict[str, bytes]:
     """Every object of the store but the layer's chunks, in the conventions of xarray and rioxarray."""
-    import zarr
-    from zarr.codecs import ZstdCodec
+    from numcodecs import Zstd
 
-    objects: dict[str, Any] = {}
-    group = zarr.create_group(zarr.storage.MemoryStore(objects), zarr_format=3)
-    group.create_array(
-        VARIABLE,
-        shape=(grid.rows, grid.cols),
-        chunks=(CHUNK, CHUNK),
-        dtype="<f4",
-        fill_value=np.nan,
-        compressors=ZstdCodec(**_ZSTD),
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=("y", "x"),
-        attributes={"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"},
-    )
+    about = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
+    layer = _array({"y": grid.rows, "x": grid.cols}, [CHUNK, CHUNK], "float32", about, separator=".")
+    objects = {f"{VARIABLE}/{_ROOT}": layer}
     centres = grid.centre_of(np.arange(grid.rows), np.arange(grid.cols))
     for axis, values in zip("xy", centres, strict=True):
-        about: dict[str, Any] = {"standard_name": f"projection_{axis}_coordinate", "units": "metre"}
-        array = group.create_array(
-            axis, shape=values.shape, dtype="f8", fill_value=np.nan, dimension_names=(axis,), attributes=about
-        )
-        array[:] = values
+        about = {"standard_name": f"projection_{axis}_coordinate", "units": "metre"}
+        objects[f"{axis}/{_ROOT}"] = _array({axis: len(values)}, [len(values)], "float64", about)
+        objects[f"{axis}/c/0"] = Zstd(**_ZSTD).encode(values.astype("<f8"))
     transform = (grid.west, grid.resolution, 0, grid.north, 0, -grid.resolution)
     about = {"crs_wkt": grid.crs, "spatial_ref": grid.crs, "GeoTransform": " ".join(map(str, transform))}
-    group.create_array("spatial_ref", shape=(), dtype="i4", attributes=about)
-    return {name: buffer.to_bytes() for name, buffer in objects.items()}
+    objects[f"spatial_ref/{_ROOT}"] = _array({}, [], "int32", about)
+    return objects

@@ -22,7 +22,7 @@ _NOTABLY_HOLED = 0.01
 def _on_rasters(track: Path, inputs: Inputs) -> dict[str, Bools]:
     """Which fixes lie on the grid (under the name ""), and which have a value in each raster."""
     row, col = inputs.grid.cell_of(*track.xy.T)
-    covered = {name: ~np.isnan(layer.at(row, col, track.time)) for name, layer in inputs.layers.items()}
+    covered = {name: layer.covers(row, col, track.time) for name, layer in inputs.layers.items()}
     return {"": inputs.grid.holds(row, col)} | covered
 
 
