@@ -1,8 +1,10 @@
 """`python -m benchmarks [NAME ...]` runs the named benchmarks, or all, each in a process of its own."""
 
+import compileall
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 NAMES = (
     "imputation",
@@ -13,6 +15,7 @@ NAMES = (
     "report",
     "startup",
     "lasso",
+    "classes",
     "herd",
     "scaling",
     "submit",
@@ -25,6 +28,8 @@ NAMES = (
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark is named {', '.join(unknown)}. Choose from: {', '.join(NAMES)}")
+# An installed package has its bytecode, and this one gets it even where Python is told to write none.
+compileall.compile_dir(Path(__file__).parent.parent / "ctds_dask", quiet=1)
 one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 codes = [
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], env=os.environ | one_thread).returncode

@@ -1,6 +1,5 @@
 """A large study, as whole `ctds run` commands: in full, after new fixes for one animal, and with a lasso."""
 
-import resource
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,26 +8,21 @@ import pandas as pd
 
 import ctds_dask
 from benchmarks.herds import make_fixes, write_herd
-from benchmarks.measure import heading, run_command, show
+from benchmarks.measure import children_seconds, heading, run_command, show
 from benchmarks.workers import peak_memory
 
 ANIMALS, FIXES, DRAWS, CELLS = 200, 1000, 25, 20_000
-
-
-def processor_seconds() -> float:
-    """Of every command so far, with its workers."""
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def add_a_day(study: dict[str, Any], out: Path, animal: int, full: float, cost: float) -> None:
     """Rerun with new fixes for one animal, against the `full` run's seconds and its `cost` in processor time."""
     table = study["catalog"]["telemetry"]["herd"]["path"]
     pd.concat([pd.read_parquet(table), make_fixes(animal, FIXES + 24, CELLS)[FIXES:]]).to_parquet(table)
-    before = processor_seconds()
+    before = children_seconds()
     again, manifest = run_command(study, out)
     assert manifest["animals_computed"] == [f"a{animal:05}"]
     shares = (
-        f"{again / full:.1%} of the wait, {(processor_seconds() - before) / cost:.1%} of the processor time"
+        f"{again / full:.1%} of the wait, {(children_seconds() - before) / cost:.1%} of the processor time"
     )
     show("a day of new fixes for one animal", again, "s", shares)
 
@@ -37,10 +31,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         run_command(write_herd(folder, 2, 100, 2) | {"methods": ["rubin", "lasso"]}, Path(folder, "compile"))
         study, out = write_herd(folder, ANIMALS, FIXES, DRAWS, CELLS), Path(folder, "out")
-        before = processor_seconds()
+        before = children_seconds()
         with peak_memory() as peak:
             full, manifest = run_command(study, out)
-        cost = processor_seconds() - before
+        cost = children_seconds() - before
         fits = ctds_dask.open_results(out).table("fits")
         rows = fits["rows"][fits["term"] == "intercept"].sum()
         grid = "{rows:,} × {cols:,}".format(**manifest["grid"])
@@ -63,8 +57,8 @@ if __name__ == "__main__":
         bare, out, before = (
             study | {"maps": False, "report": False},
             Path(folder, "bare"),
-            processor_seconds(),
+            children_seconds(),
         )
         full, _ = run_command(bare, out)
         show("rubin and population, without maps or report", full, "s")
-        add_a_day(bare, out, 8, full, processor_seconds() - before)
+        add_a_day(bare, out, 8, full, children_seconds() - before)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -30,6 +31,11 @@ def seconds(
         work()
         taken.append(clock() - began)
     return min(taken)
+
+
+def children_seconds() -> float:
+    """The processor time of every command so far, with its workers."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def run_command(study: Path | dict[str, Any], out: Path, *options: str) -> tuple[float, dict[str, Any]]:

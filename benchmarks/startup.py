@@ -1,6 +1,7 @@
 """Whole commands, as a user waits for them."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,12 +15,19 @@ from benchmarks.measure import ROOT, heading, lion_study, run_command, seconds, 
 R_ROUTE_SECONDS = 60
 
 
-def python(*arguments: str) -> float:
+def python(*arguments: str, check: bool = True) -> float:
     return seconds(
-        lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True),
+        lambda: subprocess.run([sys.executable, *arguments], check=check, capture_output=True),
         5,
         time.perf_counter,
     )
+
+
+def import_seconds(study: Path, out: Path) -> float:
+    """All that a whole run spends on imports, early or late, by Python's own count."""
+    command = [sys.executable, "-X", "importtime", "-m", "ctds_dask", "run", str(study), "--out", str(out)]
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    return sum(map(int, re.findall(r"(?m)^import time: +(\d+)", report))) / 1e6
 
 
 if __name__ == "__main__":
@@ -38,10 +46,13 @@ if __name__ == "__main__":
             "s",
             f"R's quoted {R_ROUTE_SECONDS} s is {R_ROUTE_SECONDS / taken:.0f} times as long",
         )
-        libraries = (
-            "import dask, matplotlib.figure, numba, pandas, pyarrow.parquet, rasterio, scipy.stats, zarr"
+        before_work = python("-m", "ctds_dask", "run", str(Path(folder, "absent.yaml")), check=False)
+        libraries = python("-c", "import dask, numba, pandas, pyarrow.parquet, pydantic, pyproj")
+        show("importing, before any work", before_work, "s", f"its six main libraries take {libraries:.2f} s")
+        in_all = min(
+            import_seconds(Path(folder, "first.yaml"), Path(folder, f"counted{i}")) for i in range(3)
         )
-        show("only importing its libraries", python("-c", libraries), "s")
+        show("importing, over the whole run", in_all, "s")
         show(
             "`ctds --help`",
             python("-m", "ctds_dask", "--help"),

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from tests.conftest import ROOT
+from tests.support import write_study
 
 NUMERICAL = ("core", "imputation", "design", "inference", "prediction")
 
@@ -31,3 +32,10 @@ def test_help_loads_no_numpy():
     printed, loaded = run("from ctds_dask.cli import main; main(['--help'])")
     assert "Usage" in printed
     assert "numpy" not in loaded
+
+
+@pytest.mark.slow
+def test_a_run_loads_none_of_the_slow_libraries_that_it_can_do_without(tmp_path):
+    study, out = write_study(tmp_path), tmp_path / "out"
+    _, loaded = run(f"import ctds_dask; ctds_dask.run({str(study)!r}, {str(out)!r}, cluster='sync')")
+    assert not {"distributed", "scipy.stats", "statsmodels", "xarray", "zarr"} & set(loaded)

@@ -228,6 +228,6 @@ def print_check(check: "Check") -> None:
     seconds = max(round(check.core_seconds), 1)
     _say(
         f"Roughly {float(f'{check.rows:.2g}'):,.0f} design rows, {max(check.disk_bytes / 1e6, 0.1):,.1f} MB on disk, "
-        f"and a time of {_roughly(seconds)} on one core."
+        f"{check.memory_bytes / 1e9:,.1f} GB of memory in one process, and a time of {_roughly(seconds)} on one core."
     )
     _say("The study is valid.", "green")

@@ -44,7 +44,7 @@ def run(
 
 
 def check(study: StudyFile) -> None:
-    """Validate a study and its data, and estimate rows, disk and time, without fitting."""
+    """Validate a study and its data, and estimate rows, disk, memory and time, without fitting."""
     from ctds_dask.cli import printing
 
     printing.print_check(ctds_dask.check(study))

@@ -4,6 +4,7 @@ import tempfile
 from dataclasses import dataclass
 
 import pandas as pd
+import psutil
 
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
@@ -12,15 +13,23 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.imputation.steps import count_steps
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals
-from ctds_dask.workflow.costs import foreseen_visits, imputation_seconds, movement_seconds
+from ctds_dask.workflow.costs import (
+    evidence_seconds,
+    fixed_seconds,
+    foreseen_visits,
+    imputation_seconds,
+    movement_seconds,
+)
 from ctds_dask.workflow.exact_advice import Advice
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 from ctds_dask.workflow.inputs.roster import Animal
+from ctds_dask.workflow.memory import peak_bytes
 from ctds_dask.workflow.methods.bayes_tasks import sample_seconds
 from ctds_dask.workflow.methods.lasso import path_seconds
 from ctds_dask.workflow.outputs.notes import animal_notes
 from ctds_dask.workflow.outputs.result_tables import animals_table
 
+_LASSOS = ("lasso", "group_lasso", "mi_group_lasso")
 _KNOWN_AFTER_FITTING = [
     "hours_censored",
     "moves",
@@ -44,6 +53,7 @@ class Check:
         rows: of the design.
         disk_bytes: of the design.
         core_seconds: the time on one core.
+        memory_bytes: the most that any one process holds.
     """
 
     animals: pd.DataFrame
@@ -53,13 +63,15 @@ class Check:
     rows: int
     disk_bytes: int
     core_seconds: float
+    memory_bytes: int
 
 
 def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) -> tuple[int, float]:
     """Roughly the design's rows, and one core's seconds."""
     study, terms, draws = inputs.study, len(inputs.terms), inputs.study.imputation.draws
     exact_paths = draws if study.imputation.model == "ctds" else 0
-    rows, seconds = 0, 0.0
+    rows, seconds = 0, fixed_seconds(terms, report=study.report)
+    robust = study.intervals == "robust" and any(m == "rubin" or m in _LASSOS for m in study.methods)
     for advice in exact.values():
         seconds += advice.cost.fit_seconds + exact_paths * advice.cost.evaluation_seconds
     for animal in animals:
@@ -68,12 +80,31 @@ def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) ->
         steps = len(track.time) if animal.given else int(count_steps(track, animal.facts["step_hours"]).sum())
         rows += round(4 * visits * draws * animal.fixes_on_rasters / len(track.time))
         seconds += movement_seconds(len(track.time)) + draws * imputation_seconds(steps, visits, terms)
-    levels = 2 if len(animals) > 1 else 1  # The animals, then the population.
-    lassos = sum("lasso" in method for method in study.methods) * levels
-    seconds += lassos * path_seconds(rows, terms, study.lasso)
+        if robust and not exact_paths:
+            seconds += evidence_seconds(visits, draws, terms)
+    for method in study.methods:
+        if "lasso" in method:
+            copies = draws if method == "mi_group_lasso" else 1
+            seconds += len(animals) * path_seconds(rows // len(animals), draws, terms, study.lasso, copies)
+            if len(animals) > 1:  # The population's.
+                seconds += path_seconds(rows, draws, terms, study.lasso, copies)
     samplers = sum(method.startswith("bayes") for method in study.methods) * len(animals)
     seconds += samplers * study.bayes.draws * sample_seconds(rows / draws / len(animals), terms)
     return rows, seconds
+
+
+def _foresee_memory(inputs: Inputs, animals: list[Animal]) -> int:
+    rows = [4 * foreseen_visits(inputs.tracks[animal.id], inputs.grid) for animal in animals]
+    return peak_bytes(inputs.study, rows, len(inputs.terms) + 1)
+
+
+def _memory_notes(size: int) -> list[str]:
+    installed = psutil.virtual_memory().total
+    if size <= installed:
+        return []
+    return [
+        f"One process needs about {size / 1e9:.0f} GB of memory, and this machine has {installed / 1e9:.0f} GB."
+    ]
 
 
 def check(study: StudyLike, *, progress: bool = True) -> Check:
@@ -83,14 +114,17 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
         inputs = read_inputs(study, scratch, runner)
         roster, exact = admit_animals(inputs)
 
-    rows, seconds = _foresee(inputs, [animal for animal in roster.values() if animal.status == "ok"], exact)
+    animals = [animal for animal in roster.values() if animal.status == "ok"]
+    rows, seconds = _foresee(inputs, animals, exact)
+    memory = _foresee_memory(inputs, animals)
     advice = [f"{animal}: {own.text}" for animal, own in exact.items() if own.text]
     return Check(
         animals=animals_table(roster).drop(columns=_KNOWN_AFTER_FITTING),
         terms=[INTERCEPT, *(term.name for term in inputs.terms)],
         grid=inputs.grid,
-        warnings=inputs.notes + advice + animal_notes(roster, stepped=study.stepped),
+        warnings=inputs.notes + _memory_notes(memory) + advice + animal_notes(roster, stepped=study.stepped),
         rows=rows,
         disk_bytes=round(rows * (5 + 0.8 * len(study.drivers))),
         core_seconds=seconds,
+        memory_bytes=memory,
     )

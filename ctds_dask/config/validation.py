@@ -10,22 +10,25 @@ from ctds_dask.redaction import redact
 _Schema = TypeVar("_Schema", bound=BaseModel)
 
 
+def _quote(given: Any) -> str:
+    """Redacted before it is cut, which could leave half of a password."""
+    return redact(repr(given))[:60]
+
+
 def _explain(error: ValidationError) -> str:
     problems: dict[str, str] = {}
     for item in error.errors(include_url=False):
         # Pydantic puts the alternatives of a union in the location; they mean nothing to the user.
         parts = [str(p) for p in item["loc"] if "[" not in str(p) and not str(p).startswith("constrained-")]
         message = item["msg"].removeprefix("Value error, ").replace("Input should be", "should be")
-        # Redacted before it is cut, which could leave half of a password.
-        given = redact(repr(item["input"]))[:60]
         if item["type"] == "missing":
             message = "this key is required"
         elif item["type"] == "too_short" and not item["input"]:
             message = "is empty. Give at least one entry, or leave the key out"
         elif item["type"] in ("model_type", "dict_type"):
-            message = f"should be a mapping such as {{key: value}}, not {given}"
+            message = f"should be a mapping such as {{key: value}}, not {_quote(item['input'])}"
         elif item["type"] != "value_error":
-            message += f", not {given}"
+            message += f", not {_quote(item['input'])}"
         key = ".".join(parts)
         problems[key] = f"{problems[key]}; or it {message}" if key in problems else message
     lines = [f"{key}: {text}" if key else text for key, text in problems.items()]

@@ -136,7 +136,8 @@ def build_design(
     x = values.reshape(len(values), 4 * count)
     row, col = visits.row.astype(np.int32), visits.col.astype(np.int32)
     micros = to_micros(visits.time)
-    columns = [*_for_each_neighbour(number, micros, visits.move, visits.tau, row, col, MOVE_ROW, MOVE_COL), x]
+    index = _for_each_neighbour(number, micros, visits.move, visits.tau, row, col, MOVE_ROW, MOVE_COL)
+    columns: list[np.ndarray] = [*index, x]
     known = surroundings.grid.holds(visits.row, visits.col).repeat(4) & np.isfinite(x).all(axis=0)
     if barriers := surroundings.barriers:
         known &= ~(barriers.blocked(row, col).repeat(4) | barriers.blocked(columns[6], columns[7]))

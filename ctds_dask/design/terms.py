@@ -9,6 +9,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.clock import Clock
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers.base import MAX_TERMS
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
 
@@ -62,6 +63,12 @@ def list_terms(drivers: Mapping[str, Driver], surroundings: Surroundings) -> tup
         except InputError as error:
             key = name if name == INTERCEPT else f"drivers.{name}"
             raise InputError(f"{key}: {error}") from None
+        count = len(terms) + sum(mean != INTERCEPT for mean in means) + len(means) * len(splines)
+        if count > MAX_TERMS:
+            raise InputError(
+                f'drivers: up to "{name}" they have {count:,} terms, and the limit is {MAX_TERMS:,}. Use fewer '
+                "drivers, classes or knots."
+            )
         terms += [Term(mean, name, name) for mean in means if mean != INTERCEPT]
         terms += [Term(f"{mean}:s{k}", name, f"{name}:variation", mean) for mean in means for k in splines]
     for name, count in Counter(term.name for term in terms).items():

@@ -50,7 +50,7 @@ _TOPS, _BOTTOMS = np.exp(-(_INNER_EDGES**2) / 2), np.exp(-(_EDGES**2) / 2)
 
 
 @kernel
-def _next_word(state: Pair, increment: Pair) -> tuple[Pair, int]:
+def _next_word(state: Pair, increment: Pair) -> tuple[Pair, np.int64]:
     """The generator's next state, and the 64 random bits that it gives."""
     high, low = state
     a, b, c, d = low >> _HALF, low & _LOW_HALF, _TIMES_LOW >> _HALF, _TIMES_LOW & _LOW_HALF

@@ -177,8 +177,8 @@ def fit_glm(x: Floats, z: Ints | Floats, tau: Floats) -> Fit:
     """
     size = len(x) + 1
     trouble = np.zeros(size, dtype=np.int8)
-    z = z.astype(float)
-    moves = round(float(z.sum()))
+    counts = z.astype(float)
+    moves = round(float(counts.sum()))
     kept, separated, may_separate = np.ones(len(z), dtype=bool), False, True
     while moves:
         rows = kept if separated else slice(None)
@@ -188,7 +188,7 @@ def fit_glm(x: Floats, z: Ints | Floats, tau: Floats) -> Fit:
                 Trouble.SEPARATED if separated else np.where(constant, Trouble.CONSTANT, Trouble.COLLINEAR)
             )
             trouble = np.where(lost & (trouble == 0), cause, trouble).astype(np.int8)
-        result = _newton(columns, z[rows], tau[rows], may_separate)
+        result = _newton(columns, counts[rows], tau[rows], may_separate)
         if result is None:
             break
         if not isinstance(result, tuple):

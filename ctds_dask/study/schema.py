@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ctds_dask.core.settings import Settings
 from ctds_dask.design.barriers import Barrier
 from ctds_dask.design.drivers import Driver, Needs
+from ctds_dask.design.drivers.base import MAX_TERMS
 from ctds_dask.design.drivers.given import AnyDriver
 from ctds_dask.design.drivers.product import resolve_products
 from ctds_dask.design.states import StateModel
@@ -112,6 +113,13 @@ class Study(Settings):
     """Whether to draw `report.html` and the figures."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 1
     """Of every random draw."""
+
+    @field_validator("drivers", mode="before")
+    @classmethod
+    def _count_drivers(cls, given: Any) -> Any:
+        if isinstance(given, dict) and len(given) > MAX_TERMS:
+            raise ValueError(f"there are {len(given):,}, and the limit is {MAX_TERMS:,} terms. Use fewer")
+        return given
 
     @field_validator("drivers")
     @classmethod

@@ -11,7 +11,7 @@ from ctds_dask.runs import design_files
 from ctds_dask.runs.publish import clear_unfinished
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, make_context
-from ctds_dask.workflow.costs import imputation_seconds, movement_seconds
+from ctds_dask.workflow.costs import imputation_seconds, movement_seconds, rows_together
 from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES, Animal
@@ -26,7 +26,6 @@ from ctds_dask.workflow.tasks import (
 )
 from ctds_dask.workflow.work import Work
 
-_ROWS_PER_FILE = 1_000_000
 _MOST_WALKS_PER_FILE = 100
 # A path from an exact fit costs far more than one of a walk.
 _MOST_EXACT_PATHS_PER_FILE = 10
@@ -99,7 +98,7 @@ class FanOut:
         keys, others, count = self.path_keys(name), self.others_of(name), self.context.imputation.draws
         design_key = content_key(self.context.key, keys, others)
         limit = _MOST_EXACT_PATHS_PER_FILE if self.from_exact_fits else _MOST_WALKS_PER_FILE
-        most_per_file = min(max(_ROWS_PER_FILE // (4 * visits), 1), limit)
+        most_per_file = min(max(rows_together(len(self.context.terms)) // (4 * visits), 1), limit)
         files = math.ceil(count / most_per_file)
         even_size = math.ceil(count / files)
         return [

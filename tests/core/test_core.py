@@ -37,3 +37,15 @@ def test_a_path_is_unknown_outside_its_segments():
     x, _ = path.position_at(np.array([-1, 1, 2, 5, 10, 14, 15]))
     np.testing.assert_array_equal(x, [np.nan, 1, 2, np.nan, 4, 6, np.nan])
     assert (path.tracked_hours, path.median_interval) == (6, 3)
+
+
+def test_positions_match_numpy_at_times_in_any_order():
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.integers(0, 150, 200)).astype(float)  # Many are repeated.
+    path = Path(time, rng.normal(size=(200, 2)), np.array([0, 70, 71, 200]))
+    when = np.concatenate([np.linspace(-5, 155, 999), rng.uniform(-5, 155, 500), time, [np.nan]])
+    tracked = np.any(
+        [(time[a] <= when) & (when <= time[b]) for a, b in ((0, 69), (70, 70), (71, 199))], axis=0
+    )
+    for found, axis in zip(path.position_at(when), path.xy.T, strict=True):
+        np.testing.assert_allclose(found, np.where(tracked, np.interp(when, time, axis), np.nan), atol=1e-14)

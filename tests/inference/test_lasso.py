@@ -236,3 +236,33 @@ def test_merged_rows_give_the_same_score():
     query = Query(rng.normal(size=(1, 1, 3)), np.array([0]), np.array([-1]), np.array([True]), 1)
     for name, value in vars(score_animal([block], query)).items():
         np.testing.assert_allclose(getattr(score_animal([merged], query), name), value, rtol=1e-10)
+
+
+def test_penalties_taken_a_few_at_a_time_give_the_same_path(monkeypatch):
+    herd = simulate(8, 2)
+    path = fit(herd)
+    monkeypatch.setattr("ctds_dask.inference.lasso.path._HESSIAN_ENTRIES", 5 * FOLDS * len(GROUPS) ** 2)
+    batched = fit(herd)
+    assert batched.passes > path.passes
+    np.testing.assert_allclose(batched.beta, path.beta, atol=1e-6)
+    np.testing.assert_allclose(batched.intercept, path.intercept, atol=1e-4)
+    np.testing.assert_allclose(batched.gain, path.gain, atol=1e-4)
+
+
+@pytest.mark.parametrize(("grouped", "copies"), [(True, 1), (True, 2), (False, 1)])
+def test_many_classes_of_very_unlike_exposure_are_fitted_to_the_optimum(monkeypatch, grouped, copies):
+    # So few sweeps that Newton's steps must do the work, as they do with hundreds of classes.
+    monkeypatch.setattr("ctds_dask.inference.lasso.quadratic._MOST_SWEEPS", 3)
+    rng, classes = np.random.default_rng(9), 25
+    stay = np.exp(rng.normal(0, 2, classes))
+
+    def block(fold, copy):
+        label = rng.permutation(np.arange(100) % classes)
+        x = np.vstack([rng.normal(size=100), label == np.arange(1, classes)[:, None]])
+        return Block(
+            x, rng.poisson(0.25, 100), stay[label] * rng.exponential(size=100), fold, 1 / copies, copy
+        )
+
+    herd = [[block(fold, copy) for fold in range(FOLDS) for copy in range(copies)]]
+    groups = np.minimum(np.arange(classes), 1) if grouped else np.arange(classes)
+    assert_optimal(herd, fit(herd, groups, copies=copies, penalties=6), groups)

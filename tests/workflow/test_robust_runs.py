@@ -10,6 +10,7 @@ import ctds_dask
 from ctds_dask.core.grid import Grid
 from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.landscape.moved import Move, MovedFeatures, MovedLayer
+from ctds_dask.workflow.methods import evidence
 from tests.design.arrays import ArrayRaster
 from tests.support import CELLS, NORTH, WEST, ctds, make_fixes, resting_fixes, write_raster, write_study
 
@@ -193,3 +194,15 @@ def test_a_product_is_shifted_even_if_it_is_zero_in_the_middle_of_the_track(tmp_
         found.append(run(study).estimates.iloc[1])
     assert found[0]["se"] == pytest.approx(found[1]["se"], rel=0.15)
     assert found[0]["se"] > 1.2 * found[0]["model_se"]
+
+
+@pytest.mark.slow
+def test_an_animals_evidence_is_found_once_for_all_methods_and_reruns(tmp_path, monkeypatch):
+    weighed, weigh = [], evidence._weigh_paths
+    monkeypatch.setattr(evidence, "_weigh_paths", lambda *a: weighed.append(a[1].animal) or weigh(*a))
+    settings = {"maps": False, "report": False}
+    run(write_patchy(tmp_path, make_fixes(), methods=["rubin", "lasso"], **settings))
+    study = write_patchy(tmp_path, make_fixes(), methods=["group_lasso"], **settings)
+    later = run(study)
+    assert weighed == ["a", "b"]
+    pd.testing.assert_frame_equal(later.estimates, run(study, "afresh").estimates)

@@ -19,6 +19,8 @@ from ctds_dask.design.varying import Varying
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
 
+MAX_TERMS = 1500
+"""In one model. Memory grows with the square of their number, and time with its cube."""
 EVERYTHING = frozenset({"previous", "time", "own_path", "animal"})
 
 

@@ -1,7 +1,8 @@
 """Products of drivers: one effect that grows or shrinks with another driver."""
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,10 +10,16 @@ from pydantic import Field, SerializeAsAny, field_validator
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.track import Track
-from ctds_dask.design.drivers.base import Driver, Needs, Surroundings
+from ctds_dask.design.drivers.base import MAX_TERMS, Driver, Needs, Surroundings
 from ctds_dask.design.drivers.given import UserDriver, as_driver
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, suggest
+
+MAX_FACTORS = 16
+"""In one product, with those of the products within it. Each level of nesting could double them."""
+_TOO_MANY_FACTORS = (
+    f"has over {MAX_FACTORS} factors, the limit, counting those of the products within it. Use fewer"
+)
 
 
 class Product(Driver):
@@ -27,6 +34,8 @@ class Product(Driver):
     def _read_factors(cls, given: Any) -> Any:
         if not isinstance(given, list | tuple) or len(given) < 2:
             raise ValueError(f"should list two or more drivers, as in [cover, to_water], not {given!r:.60}")
+        if _count_factors(given) > MAX_FACTORS:
+            raise ValueError(f"the product {_TOO_MANY_FACTORS}")
         factors = [str(f) if isinstance(f, str | int) else as_driver(f) for f in given]
         if any(isinstance(factor, Driver) and factor.varying for factor in factors):
             raise ValueError("a factor has no coefficient to vary. Put `varying` on the product")
@@ -59,6 +68,11 @@ class Product(Driver):
             [term if term[:1] in ("", "[") else f"[{term}]" for term in factor.terms("", surroundings)]
             for factor in self.factors
         ]
+        if (count := math.prod(map(len, labels))) > MAX_TERMS:
+            raise InputError(
+                f"the product has {count:,} terms, one for each combination of its factors' classes, and the limit "
+                f"is {MAX_TERMS:,}. Merge some classes."
+            )
         return [name + "".join(parts) for parts in itertools.product(*labels)]
 
     def changes(self, start: float, end: float, surroundings: Surroundings) -> Floats:
@@ -70,6 +84,21 @@ class Product(Driver):
             pairs = total[:, None] * factor.values(visits, surroundings)
             total = pairs.reshape(pairs.shape[0] * pairs.shape[1], *pairs.shape[2:])
         return total
+
+
+def _count_factors(factors: Iterable[Any]) -> int:
+    """With those of products among them, as typed or as drivers. It stops once past the limit."""
+    waiting = list(factors)
+    count = len(waiting)
+    while waiting and count <= MAX_FACTORS:
+        factor = waiting.pop()
+        inner = factor.get("of") if isinstance(factor, dict) else None
+        if isinstance(factor, Product):
+            inner = factor.of
+        if isinstance(inner, list | tuple) and len(inner) > 1:
+            waiting += inner
+            count += len(inner) - 1
+    return count
 
 
 def factors_of(driver: Driver) -> list[Driver]:
@@ -91,7 +120,11 @@ def resolve_products(drivers: Mapping[str, Driver]) -> dict[str, Driver]:
                 raise ValueError(f'the product "{trail[-1]}" names "{driver}", which is no driver. {hint}')
             return resolve(drivers[driver], (*trail, driver)).model_copy(update={"varying": None})
         if isinstance(driver, Product):
-            return driver.model_copy(update={"of": tuple(resolve(factor, trail) for factor in driver.of)})
+            too_deep = len(trail) > MAX_FACTORS
+            factors = () if too_deep else tuple(resolve(factor, trail) for factor in driver.of)
+            if too_deep or _count_factors(factors) > MAX_FACTORS:
+                raise ValueError(f'the product "{trail[0]}" {_TOO_MANY_FACTORS}')
+            return driver.model_copy(update={"of": factors})
         return driver
 
     return {name: resolve(driver, (name,)) for name, driver in drivers.items()}

@@ -4,7 +4,7 @@ import numpy as np
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Bools
-from ctds_dask.core.track import Path
+from ctds_dask.core.track import Path, Track
 from ctds_dask.design.drivers.places import shortest_lag
 from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.design.habitat import blocked
@@ -12,6 +12,8 @@ from ctds_dask.design.visits import count_visits
 from ctds_dask.errors import InputError, listing
 from ctds_dask.imputation.given import GivenTrack, paths_of
 from ctds_dask.imputation.steps import count_steps
+from ctds_dask.workflow import memory
+from ctds_dask.workflow.costs import foreseen_visits
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.inputs.roster import MIN_FIXES, Animal, list_reasons
 
@@ -24,6 +26,27 @@ def _on_rasters(track: Path, inputs: Inputs) -> dict[str, Bools]:
     row, col = inputs.grid.cell_of(*track.xy.T)
     covered = {name: layer.covers(row, col, track.time) for name, layer in inputs.layers.items()}
     return {"": inputs.grid.holds(row, col)} | covered
+
+
+def _require_memory_for_tasks(track: Track, inputs: Inputs) -> None:
+    terms = len(inputs.terms) + 1
+    for stage, size in memory.task_bytes(
+        inputs.study, 4 * foreseen_visits(track, inputs.grid), terms
+    ).items():
+        if size > memory.MAX_BYTES:
+            raise InputError(
+                f"{stage} would need {memory.over_limit(size, terms)}. Use fewer terms or `imputation.draws`, a "
+                "coarser `grid.resolution`, or another method."
+            )
+
+
+def _require_memory_for_results(animals: int, inputs: Inputs) -> None:
+    terms = len(inputs.terms) + 1
+    if (size := memory.client_bytes(inputs.study, animals, terms)) > memory.MAX_BYTES:
+        raise InputError(
+            f"the fits of {animals:,} animals would need {memory.over_limit(size, terms)}. Use fewer terms, "
+            "`imputation.draws` or `animals`."
+        )
 
 
 def _screen(animal: Animal, inputs: Inputs) -> None:
@@ -73,6 +96,7 @@ def _screen(animal: Animal, inputs: Inputs) -> None:
                 count_visits(path, inputs.grid)
             if not animal.given:
                 count_steps(track, animal.facts["step_hours"])
+            _require_memory_for_tasks(track, inputs)
         except InputError as error:
             animal.fail("too large", Failure.of(error))
             animal.over_limit = True
@@ -125,7 +149,8 @@ def screen_animals(inputs: Inputs) -> dict[str, Animal]:
     for animal in roster.values():
         _screen(animal, inputs)
     _screen_drivers([animal for animal in roster.values() if animal.status == "ok"], inputs)
-    for animal in roster.values():
-        if animal.status == "ok":
-            animal.notes += untracked + _lag_notes(animal, inputs)
+    usable = [animal for animal in roster.values() if animal.status == "ok"]
+    _require_memory_for_results(len(usable), inputs)
+    for animal in usable:
+        animal.notes += untracked + _lag_notes(animal, inputs)
     return roster

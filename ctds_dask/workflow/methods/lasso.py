@@ -22,6 +22,7 @@ from ctds_dask.inference.pooling import precision_weights
 from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
 from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.costs import HELD_BYTES, rows_together
 from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.evidence import (
     Evidence,
@@ -33,9 +34,7 @@ from ctds_dask.workflow.methods.evidence import (
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
-# An animal whose rows take less than this is read once; a larger one again in every pass.
-_HELD_BYTES = 400_000_000
-_BLOCK_ROWS = 1_000_000
+_MOST_NONZERO = 100
 _BY_CHANCE = "dropped, as no stronger than a chance alignment with the track"
 
 
@@ -68,9 +67,13 @@ def _pass_seconds(rows: int, terms: int, problems: int) -> float:
     return 0.005 + rows * (5e-8 + problems * (1.5e-9 + 1.5e-10 * terms))
 
 
-def path_seconds(rows: int, terms: int, lasso: LassoSettings) -> float:
-    """Roughly what a cross-validated path costs."""
-    return 3 * _pass_seconds(rows, terms, lasso.penalties * (lasso.folds + 1))
+def path_seconds(rows: int, draws: int, terms: int, lasso: LassoSettings, copies: int = 1) -> float:
+    """Roughly what a cross-validated path costs, for the `rows` of all `draws`: its passes, and its Hessians."""
+    problems = lasso.penalties * (lasso.folds + 1)
+    # Hundreds of terms are mostly classes. A row is zero in all but one, and a short path meets only some.
+    nonzero, met = min(terms, _MOST_NONZERO), min(terms, rows / draws / 3)
+    hessians = problems * copies * (1e-4 + 2.5e-8 * terms**2 + 1e-9 * met**3)
+    return 3 * _pass_seconds(rows, nonzero, problems) + hessians
 
 
 class GroupLasso(Method):
@@ -93,7 +96,7 @@ class GroupLasso(Method):
         return np.unique([term.group for term in self.context.terms], return_inverse=True)[1]
 
     def seconds(self, design: StoredDesign) -> float:
-        return path_seconds(design.rows, len(self.context.terms), self.lasso)
+        return path_seconds(design.rows, design.draws, len(self.context.terms), self.lasso, self.copies)
 
     def fold_slices(self, design: StoredDesign, time: Ints) -> list[tuple[int, slice]]:
         """One imputation's rows by fold: blocks of time with equally many fixes, the same in every imputation."""
@@ -110,7 +113,7 @@ class GroupLasso(Method):
 
         They are grouped by number, not by file, so that even the rounding is the same however they were stored.
         """
-        together = max(_BLOCK_ROWS * design.draws // max(design.rows, 1), 1)
+        together = max(rows_together(len(self.context.terms)) * design.draws // max(design.rows, 1), 1)
         imputations = chain.from_iterable(
             design_files.read_imputations(
                 self.context.folder, part.file, self.context.columns, states=bool(part.keys.exact_fit)
@@ -153,7 +156,7 @@ class GroupLasso(Method):
         return admit(mean[1:], robust[1:, 1:], model[1:, 1:], self.groups(), collinear[1:])
 
     def scorer(self, design: StoredDesign) -> Scorer:
-        if design.rows * (9 + 4 * len(self.context.terms)) > _HELD_BYTES:
+        if design.rows * (9 + 4 * len(self.context.terms)) > HELD_BYTES:
             return partial(self.score, design)
         return partial(score_animal, list(self.blocks(design)))
 
