@@ -45,7 +45,7 @@ def test_moments_of_dense_columns_and_of_classes(rows):
     x = np.vstack([rng.normal(size=(2, rows)), classes, rng.normal(size=(1, rows))])
     middle, varies = np.append([0.3, -2], np.zeros(9)), np.arange(11) != 1
     z, tau, beta = rng.poisson(1, rows).astype(float), rng.exponential(size=rows), rng.normal(0, 0.3, (5, 11))
-    observed, expected, squares = np.zeros(12), np.zeros((5, 12)), np.zeros((4, 11, 11))
+    observed, expected, squares = np.zeros(12), np.zeros((5, 12)), np.zeros((11, 11, 4))
     curved, source = np.array([0, 3, 4]), np.array([2, -1, 0, 2])
     add_moments(x, middle, varies, z, tau, beta, curved, source, observed, expected, squares)
 
@@ -53,5 +53,5 @@ def test_moments_of_dense_columns_and_of_classes(rows):
     rates, with_ones = tau * np.exp(beta @ used), np.vstack([np.ones(rows), used])
     assert_allclose(observed, with_ones @ z, atol=1e-11)
     assert_allclose(expected, rates @ with_ones.T, atol=1e-10)
-    for found, weights in zip(squares, (rates[4], 0.0, rates[0], rates[4]), strict=True):
+    for found, weights in zip(np.moveaxis(squares, -1, 0), (rates[4], 0.0, rates[0], rates[4]), strict=True):
         assert_allclose(found, np.tril((used * weights) @ used.T), atol=1e-10)

@@ -37,15 +37,18 @@ def _pack(x: Floats, centre: Floats, varies: Bools, start: int, packed: Floats, 
 
 
 @vector_kernel
-def _predict(beta: Floats, packed: Floats, terms: Ints, count: int, eta: Floats) -> None:
-    """Fill `eta` with x′β."""
-    for i in range(_ROWS):
-        eta[i] = 0.0
-    for j in range(0, count, _TOGETHER):
-        b0, b1, b2, b3 = beta[terms[j]], beta[terms[j + 1]], beta[terms[j + 2]], beta[terms[j + 3]]
+def _predict(first: Floats, second: Floats, packed: Floats, terms: Ints, count: int, eta: Floats) -> None:
+    """Fill the two rows of `eta` with x′β for two β, which share every load."""
+    of_first, of_second = eta[0], eta[1]
+    for j in range(0, max(count, 1), _TOGETHER):
+        t0, t1, t2, t3 = terms[j], terms[j + 1], terms[j + 2], terms[j + 3]
+        a0, a1, a2, a3 = first[t0], first[t1], first[t2], first[t3]
+        b0, b1, b2, b3 = second[t0], second[t1], second[t2], second[t3]
         x0, x1, x2, x3 = packed[j], packed[j + 1], packed[j + 2], packed[j + 3]
         for i in range(_ROWS):
-            eta[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
+            a = a0 * x0[i] + a1 * x1[i] + a2 * x2[i] + a3 * x3[i]
+            b = b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
+            of_first[i], of_second[i] = (of_first[i] + a, of_second[i] + b) if j else (a, b)
 
 
 @vector_kernel
@@ -107,10 +110,10 @@ def add_moments(
     Args:
         beta: (M, p).
         curved: the rows of `beta` whose squares are wanted.
-        source: (R,) the entry of `curved` whose squares each of `squares` takes, or −1 for none.
+        source: (R,) the entry of `curved` that each problem's `squares` take, or −1 for none.
         observed: (1 + p,) Σ z (1, x).
         expected: (M, 1 + p) Σ τ exp(x′β) (1, x).
-        squares: (R, p, p) Σ τ exp(x′β) xx′, in the lower triangle.
+        squares: (p, p, R) Σ τ exp(x′β) xx′, in the lower triangle.
     """
     size = len(x) + _TOGETHER
     packed, products = np.zeros((size, _ROWS)), np.zeros((size, _ROWS))
@@ -128,12 +131,13 @@ def add_moments(
 
         for m in range(0, len(beta), 2):
             stop = min(m + 2, len(beta))
+            # Unless the squares need them, each pair's rates go to the same place, which stays in the cache.
+            pair = rates[m : m + 2] if len(curved) else rates[:2]
+            _predict(beta[m], beta[stop - 1], packed, terms, count, pair)
+            expect_moves(pair, hours)
+            _weigh(pair[0], pair[1], packed, count, sums)
             for one in range(m, stop):
-                _predict(beta[one], packed, terms, count, rates[one])
-            expect_moves(rates[m:stop], hours)
-            _weigh(rates[m], rates[m + 1], packed, count, sums)
-            for one in range(m, stop):
-                _add_sums(rates[one], sums[one - m], terms, count, expected[one])
+                _add_sums(pair[one - m], sums[one - m], terms, count, expected[one])
 
         if not len(curved):
             continue
@@ -142,7 +146,8 @@ def add_moments(
             for c in range(0, len(curved), 2):
                 following = min(c + 1, len(curved) - 1)
                 _weigh(rates[curved[c]], rates[curved[following]], products, pairs, sums[c:])
-            for r in range(len(source)):
-                if source[r] >= 0:
-                    for k in range(pairs):
-                        squares[r, terms[j], terms[partners[k]]] += sums[source[r], k]
+            for k in range(pairs):
+                totals = squares[terms[j], terms[partners[k]]]
+                for r in range(len(source)):
+                    if source[r] >= 0:
+                        totals[r] += sums[source[r], k]

@@ -81,7 +81,7 @@ class _FoldSums:
     """Σ z (1, x) and Σ τ exp(x′β) (1, x) in each fold, with x centred so that exp stays in range.
 
     Attributes:
-        squares: (copies, curved, p, p) Σ τ exp(x′β) xx′ over each problem's training folds, in the lower triangle.
+        squares: (copies, p, p, curved) Σ τ exp(x′β) xx′ over each problem's training folds, in the lower triangle.
     """
 
     def __init__(self, query: Query) -> None:
@@ -91,7 +91,7 @@ class _FoldSums:
         self.held_out = query.held_out[query.curved]
         self.observed = np.zeros((query.folds, copies, terms + 1))
         self.expected = np.zeros((query.folds, copies, count, terms + 1))
-        self.squares = np.zeros((copies, len(self.held_out), terms, terms))
+        self.squares = np.zeros((copies, terms, terms, len(self.held_out)))
         self.centre = np.zeros(terms)
         self.rows = 0.0
 
@@ -149,15 +149,15 @@ def score_whole_animal(blocks: Iterable[Block], query: Query, fold: int) -> Scor
 
 
 @kernel
-def _complete_hessians(squares: Floats, rate: Floats, moves: Floats, mean: Floats) -> None:
-    """Turn each lower triangle of `squares` into the whole of `rate` × that − `moves` × `mean` `mean`′."""
-    copies, problems, terms, _ = squares.shape
+def _hessians(squares: Floats, rate: Floats, moves: Floats, mean: Floats, hessian: Floats) -> None:
+    """Fill each `hessian` with `rate` × its `squares` − `moves` × `mean` `mean`′."""
+    copies, terms, _, problems = squares.shape
     for c in range(copies):
-        for r in range(problems):
-            for j in range(terms):
+        for j in range(terms):
+            for r in range(problems):
                 for k in range(j + 1):
-                    value = rate[r, c] * squares[c, r, j, k] - moves[r, c] * mean[r, c, j] * mean[r, c, k]
-                    squares[c, r, j, k] = squares[c, r, k, j] = value
+                    value = rate[r, c] * squares[c, j, k, r] - moves[r, c] * mean[r, c, j] * mean[r, c, k]
+                    hessian[r, c, j, k] = hessian[r, c, k, j] = value
 
 
 def _profile(sums: _FoldSums, query: Query) -> Score:
@@ -184,8 +184,8 @@ def _profile(sums: _FoldSums, query: Query) -> Score:
     )
 
     curved = query.curved
-    _complete_hessians(sums.squares, rate[curved], moves[curved], mean[curved])
-    hessian = sums.squares.swapaxes(0, 1)
+    hessian = np.empty((curved.sum(), *sums.squares.shape[:3]))
+    _hessians(sums.squares, rate[curved], moves[curved], mean[curved], hessian)
 
     all_moves = float(sums.observed[..., 0].sum())
     intercept = ((log_rate - beta @ sums.centre) * testable).sum(axis=1) / np.maximum(testable.sum(axis=1), 1)
