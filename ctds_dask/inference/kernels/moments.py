@@ -52,25 +52,25 @@ def _predict(first: Floats, second: Floats, packed: Floats, terms: Ints, count: 
 
 
 @vector_kernel
-def _weigh(first: Floats, second: Floats, columns: Floats, count: int, sums: Floats) -> None:
-    """Fill the two rows of `sums` with `count` columns' sums under two sets of weights, which share every load."""
-    for j in range(0, count, _TOGETHER):
+def _weigh(first: Floats, second: Floats, columns: Floats, count: int, sums: Floats) -> tuple[float, float]:
+    """Fill the two rows of `sums` with `count` columns' sums under two sets of weights, and give the weights' own."""
+    of_first = of_second = 0.0
+    for j in range(0, max(count, 1), _TOGETHER):
         x0, x1, x2, x3 = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+        of_first = of_second = a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
         for i in range(_ROWS):
             a, b = first[i], second[i]
+            of_first, of_second = of_first + a, of_second + b
             a0, a1, a2, a3 = a0 + a * x0[i], a1 + a * x1[i], a2 + a * x2[i], a3 + a * x3[i]
             b0, b1, b2, b3 = b0 + b * x0[i], b1 + b * x1[i], b2 + b * x2[i], b3 + b * x3[i]
         sums[0, j], sums[0, j + 1], sums[0, j + 2], sums[0, j + 3] = a0, a1, a2, a3
         sums[1, j], sums[1, j + 1], sums[1, j + 2], sums[1, j + 3] = b0, b1, b2, b3
+    return of_first, of_second
 
 
 @vector_kernel
-def _add_sums(weights: Floats, sums: Floats, terms: Ints, count: int, total: Floats) -> None:
-    """Add Σ w and the packed columns' `sums` to `total` (1 + p,)."""
-    weight = 0.0
-    for i in range(_ROWS):
-        weight += weights[i]
+def _add_sums(weight: float, sums: Floats, terms: Ints, count: int, total: Floats) -> None:
+    """Add the `weight` and the packed columns' `sums` to `total` (1 + p,)."""
     total[0] += weight
     for j in range(count):
         total[1 + terms[j]] += sums[j]
@@ -126,8 +126,8 @@ def add_moments(
             within = start + i < len(tau)
             moves[i] = z[start + i] if within else 0.0
             hours[i] = tau[start + i] if within else 0.0
-        _weigh(moves, moves, packed, count, sums)
-        _add_sums(moves, sums[0], terms, count, observed)
+        weights = _weigh(moves, moves, packed, count, sums)
+        _add_sums(weights[0], sums[0], terms, count, observed)
 
         for m in range(0, len(beta), 2):
             stop = min(m + 2, len(beta))
@@ -135,9 +135,9 @@ def add_moments(
             pair = rates[m : m + 2] if len(curved) else rates[:2]
             _predict(beta[m], beta[stop - 1], packed, terms, count, pair)
             expect_moves(pair, hours)
-            _weigh(pair[0], pair[1], packed, count, sums)
+            weights = _weigh(pair[0], pair[1], packed, count, sums)
             for one in range(m, stop):
-                _add_sums(pair[one - m], sums[one - m], terms, count, expected[one])
+                _add_sums(weights[one - m], sums[one - m], terms, count, expected[one])
 
         if not len(curved):
             continue

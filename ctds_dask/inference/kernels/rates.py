@@ -22,7 +22,8 @@ def expect_moves(eta: Floats, tau: Floats) -> None:
         line = eta[m]
         # Two short loops keep the processor busier than one long one.
         for i in range(len(line)):
-            value = min(max(line[i], -600.0), 600.0)
+            value = 600.0 if line[i] > 600.0 else line[i]
+            value = -600.0 if value < -600.0 else value
             k = np.rint(value * 1.4426950408889634)
             line[i] = value - k * 0.6931471805599453
             exponent = np.float64(k + _EXPONENT_IN_LOW_BITS).view(np.int64)

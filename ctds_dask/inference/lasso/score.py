@@ -77,6 +77,18 @@ class Score:
         return Score(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
+@kernel
+def _varying_columns(x: Floats, centre: Floats) -> Bools:
+    """Standardising would blow the rounding noise of a constant column up into a driver."""
+    varies = np.zeros(len(x), np.bool_)
+    for j in range(len(x)):
+        for value in x[j]:
+            if not abs(value - centre[j]) <= _ROUNDING * abs(centre[j]):
+                varies[j] = True
+                break
+    return varies
+
+
 class _FoldSums:
     """Σ z (1, x) and Σ τ exp(x′β) (1, x) in each fold, with x centred so that exp stays in range.
 
@@ -102,13 +114,10 @@ class _FoldSums:
         if not self.rows:
             self.centre = np.where((x == 0).mean(axis=1) >= _SPARSE, 0.0, x.mean(axis=1, dtype=float))
         self.rows += block.weight * (len(block.tau) + block.merged)
-        # Standardising would blow the rounding noise of a constant column up into a driver.
-        spread = np.maximum(x.max(axis=1) - self.centre, self.centre - x.min(axis=1))
-        constant = spread <= _ROUNDING * np.abs(self.centre)
         add_moments(
             x=x,
             centre=self.centre,
-            varies=~constant,
+            varies=_varying_columns(x, self.centre),
             z=np.multiply(block.weight, block.z, dtype=float),
             tau=np.multiply(block.weight, block.tau, dtype=float),
             beta=np.ascontiguousarray(self.beta[:, block.copy]),
