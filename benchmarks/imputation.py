@@ -24,7 +24,7 @@ DRAWS = 50
 
 
 def least_seconds(steps: int, rows: pa.Table) -> float:
-    """One imputation's bare arithmetic, by NumPy and Arrow: four normal numbers a step, six exps a row, and compressing its bytes."""
+    """By NumPy and Arrow alone: four normal numbers a step, six exps a row, and compressing its bytes."""
     rng, eta = np.random.default_rng(0), np.zeros((6, len(rows) // DRAWS))
     columns = [column.to_numpy() for column in rows.drop_columns("animal").columns]
     return (
