@@ -9,7 +9,7 @@ import pyarrow as pa
 from benchmarks import plain_numpy
 from benchmarks.measure import heading, lion_study, seconds, show
 from ctds_dask.compute.runner import Runner
-from ctds_dask.inference.rates import expect_moves
+from ctds_dask.inference.kernels.rates import expect_moves
 from ctds_dask.runs.design_files import read_table
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.load import load_study
@@ -24,7 +24,7 @@ DRAWS = 50
 
 
 def least_seconds(steps: int, rows: pa.Table) -> float:
-    """What one imputation cannot avoid: four normal numbers a step, six exps a row, and compressing its bytes."""
+    """By NumPy and Arrow alone: four normal numbers a step, six exps a row, and compressing its bytes."""
     rng, eta = np.random.default_rng(0), np.zeros((6, len(rows) // DRAWS))
     columns = [column.to_numpy() for column in rows.drop_columns("animal").columns]
     return (
