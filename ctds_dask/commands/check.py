@@ -1,5 +1,6 @@
 """Validate a study and its data, and estimate its size, without fitting."""
 
+import statistics
 import tempfile
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from ctds_dask.compute.runner import Runner
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.imputation.steps import count_steps
+from ctds_dask.inference.exact.timing import measured_over_expected
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals
 from ctds_dask.workflow.costs import (
@@ -23,13 +25,14 @@ from ctds_dask.workflow.costs import (
 from ctds_dask.workflow.exact_advice import Advice
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 from ctds_dask.workflow.inputs.roster import Animal
-from ctds_dask.workflow.memory import peak_bytes
+from ctds_dask.workflow.memory import LIBRARY_BYTES, peak_bytes
 from ctds_dask.workflow.methods.bayes_tasks import sample_seconds
 from ctds_dask.workflow.methods.lasso import path_seconds
 from ctds_dask.workflow.outputs.notes import animal_notes
 from ctds_dask.workflow.outputs.result_tables import animals_table
 
 _LASSOS = ("lasso", "group_lasso", "mi_group_lasso")
+_TIMED_ANIMALS, _WORTH_TIMING_SECONDS = 3, 5.0
 _KNOWN_AFTER_FITTING = [
     "hours_censored",
     "moves",
@@ -66,14 +69,31 @@ class Check:
     memory_bytes: int
 
 
+def _exact_seconds(inputs: Inputs, exact: dict[str, Advice]) -> float:
+    """Of the fits that are not refused, and their paths. The costliest are timed on a sample of their intervals."""
+    imputation = inputs.study.imputation
+    paths = imputation.draws if imputation.model == "ctds" else 0
+    admitted = {name: own for name, own in exact.items() if not own.refused}
+    costliest = sorted(admitted, key=lambda name: -admitted[name].cost.fit_seconds)[:_TIMED_ANIMALS]
+    ratios = {
+        name: measured_over_expected(admitted[name].model, inputs.surroundings(name), admitted[name].cost)
+        for name in costliest
+        if admitted[name].cost.fit_seconds > _WORTH_TIMING_SECONDS
+    }
+    usual = statistics.median(ratios.values() or [1.0])
+    return sum(
+        ratios.get(name, usual) * (own.cost.fit_seconds + paths * own.cost.path_seconds)
+        for name, own in admitted.items()
+    )
+
+
 def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) -> tuple[int, float]:
     """Roughly the design's rows, and one core's seconds."""
     study, terms, draws = inputs.study, len(inputs.terms), inputs.study.imputation.draws
     exact_paths = draws if study.imputation.model == "ctds" else 0
     rows, seconds = 0, fixed_seconds(terms, report=study.report)
     robust = study.intervals == "robust" and any(m == "rubin" or m in _LASSOS for m in study.methods)
-    for advice in exact.values():
-        seconds += advice.cost.fit_seconds + exact_paths * advice.cost.path_seconds
+    seconds += _exact_seconds(inputs, exact)
     for animal in animals:
         track = inputs.tracks[animal.id]
         visits = foreseen_visits(track, inputs.grid)
@@ -93,9 +113,10 @@ def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) ->
     return rows, seconds
 
 
-def _foresee_memory(inputs: Inputs, animals: list[Animal]) -> int:
+def _foresee_memory(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) -> int:
     rows = [4 * foreseen_visits(inputs.tracks[animal.id], inputs.grid) for animal in animals]
-    return peak_bytes(inputs.study, rows, len(inputs.terms) + 1)
+    of_fits = max((own.cost.bytes for own in exact.values() if not own.refused), default=0.0)
+    return max(peak_bytes(inputs.study, rows, len(inputs.terms) + 1), LIBRARY_BYTES + round(of_fits))
 
 
 def _memory_notes(size: int) -> list[str]:
@@ -113,10 +134,10 @@ def check(study: StudyLike, *, progress: bool = True) -> Check:
     with tempfile.TemporaryDirectory() as scratch, Runner("threads", progress=Progress(progress)) as runner:
         inputs = read_inputs(study, scratch, runner)
         roster, exact = admit_animals(inputs)
+        animals = [animal for animal in roster.values() if animal.status == "ok"]
+        rows, seconds = _foresee(inputs, animals, exact)
 
-    animals = [animal for animal in roster.values() if animal.status == "ok"]
-    rows, seconds = _foresee(inputs, animals, exact)
-    memory = _foresee_memory(inputs, animals)
+    memory = _foresee_memory(inputs, animals, exact)
     advice = [f"{animal}: {own.text}" for animal, own in exact.items() if own.text]
     return Check(
         animals=animals_table(roster).drop(columns=_KNOWN_AFTER_FITTING),

@@ -8,7 +8,7 @@ from ctds_dask.study.schema import Study
 from ctds_dask.workflow.costs import HELD_BYTES, rows_together
 
 MAX_BYTES = 64_000_000_000
-_LIBRARIES = 400_000_000
+LIBRARY_BYTES = 400_000_000
 _INDEX_BYTES = 40
 """Of a row, besides its terms."""
 
@@ -57,7 +57,7 @@ def method_bytes(method: str, study: Study, rows: int, terms: int) -> int:
         "mi_group_lasso": max(combining, _lasso_bytes(study, rows, terms, copies=draws)),
         "bayes": sampling,
         "bayes_lasso": max(sampling, stacked),
-        "exact": 0,  # Its fit's memory follows the cells between fixes, and not the rows.
+        "exact": 0,  # Its fit's memory follows the cells between fixes, and `inference.exact.cost` has it.
     }
     return needs[method]
 
@@ -71,14 +71,14 @@ def task_bytes(study: Study, rows: int, terms: int) -> dict[str, int]:
         + 3 * _fits_bytes(draws, terms)
     }
     needs |= {method: method_bytes(method, study, rows, terms) for method in study.methods}
-    return {stage: _LIBRARIES + size for stage, size in needs.items()}
+    return {stage: LIBRARY_BYTES + size for stage, size in needs.items()}
 
 
 def client_bytes(study: Study, animals: int, terms: int) -> int:
     """The client holds every animal's fits and outcomes, and pools them."""
     each = 2 * _fits_bytes(study.imputation.draws, terms) + 8 * terms**2 * (8 + 5 * len(study.methods))
     each += sum(16 * study.bayes.draws * terms for method in study.methods if method.startswith("bayes"))
-    return _LIBRARIES + animals * each
+    return LIBRARY_BYTES + animals * each
 
 
 def peak_bytes(study: Study, rows: Sequence[int], terms: int) -> int:

@@ -59,6 +59,10 @@ class Budget:
         """The first of the `phases` that are left, as in `Effort`."""
         self._doing, self._now, self._later = doing, phases[0], sum(phases[1:])
 
+    def affords(self, seconds: float) -> bool:
+        """Whether so many more would keep the fit within half its limit, which is what it was allowed."""
+        return self.seconds + seconds < self.limit / 2
+
     def spend(self, evaluations: int, seconds: float, *, usual: bool) -> None:
         self.evaluations += evaluations
         self.seconds += seconds

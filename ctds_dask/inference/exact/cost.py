@@ -21,6 +21,7 @@ from ctds_dask.inference.exact.parts import (
     whole_track,
 )
 from ctds_dask.inference.exact.windows import (
+    FINE,
     FULL,
     ROUGH,
     ROUGH_LOSS,
@@ -91,7 +92,7 @@ class _Foresight:
         windows = plan_windows(
             part, self.grid, gaits, fineness, loss=loss, largest=self.largest, density=density
         )
-        if fineness.thrifty:
+        if fineness.thrifty and self.turns > 1:
             windows.margin[costly_intervals([part], self.grid)[0]] = 0.0
         return windows
 
@@ -170,7 +171,7 @@ def _cost(model: StateModel, surroundings: Surroundings, quick_seconds: float) -
     full, seconds = sight.windows(sight.states, FULL), sight.fit_seconds(FULL)
     rough, jumps = seconds > quick_seconds, sight.jumps(full, 2.0)
     working = sight.windows(sight.states, ROUGH) if rough else full
-    widest = sight.windows(sight.states, replace(ROUGH, thrifty=False)) if rough else full
+    widest = sight.windows(sight.states, FINE) if rough else full
     patches = patch_sizes(surroundings.track, surroundings.grid).sum()
     return Cost(
         states=sight.states,

@@ -17,7 +17,7 @@ from ctds_dask.inference.exact.likelihood import GRADIENT
 from ctds_dask.inference.exact.maximise import Maximum, converge_nearby, maximise
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.parts import TrackPart
-from ctds_dask.inference.exact.profile import Limit, Z, profile
+from ctds_dask.inference.exact.profile import LEAST_FALL, Limit, Z, profile
 from ctds_dask.inference.exact.refine import refine
 from ctds_dask.inference.exact.residuals import ResidualPlan, Sheets
 from ctds_dask.inference.exact.search import Point
@@ -28,8 +28,6 @@ from ctds_dask.inference.glm import Solved, Trouble
 from ctds_dask.inference.restraint import Restrained, prior_precision, spans
 from ctds_dask.inference.robust.sandwich import Robustness
 
-# A profile that has fallen less than this when it is given up has its maximum at infinity.
-_LEAST_FALL = 0.05
 # A search that ends further than this below the maximum has not converged. A rough one is still to be moved there.
 _SHORT, _SHORT_IF_ROUGH = 0.05, 0.5
 # With states, a term is profiled only if its SE changes a log rate by more than this over its span.
@@ -49,7 +47,7 @@ class ExactFit(Solved):
         stretches: with the finest windows, and without the intervals that cannot be used.
         edge: the log likelihood that the windows lose, against wider ones.
         cramped: how many intervals still lose too much, in the largest window that is allowed.
-        error: roughly the most that blocks of cells have moved an estimate, in SEs.
+        errors: roughly how far blocks of cells have moved each parameter, in its own units.
         rough: whether the fit was approximated.
         impossible: how many intervals were left out because no path could join their fixes.
         most_states: the most that there was time to try.
@@ -67,7 +65,7 @@ class ExactFit(Solved):
     stretches: tuple[Stretch, ...]
     edge: float
     cramped: int
-    error: float
+    errors: Floats
     rough: bool
     impossible: int
     evaluations: int
@@ -105,6 +103,15 @@ class ExactFit(Solved):
             lower = np.where(held.loose, np.fmin(self.lower, held.solution - Z * held_se), lower)
             upper = np.where(held.loose, np.fmax(self.upper, held.solution + Z * held_se), upper)
         return se, lower, upper
+
+    @property
+    def error(self) -> float:
+        """The largest of the `errors` of the estimates, in the SEs that are reported."""
+        slope = self.coordinates.natural_slope(self.theta)
+        variance = np.diag(
+            slope @ self.inverse @ slope.T + (self.robustness.excess if self.robustness else 0.0)
+        )
+        return float((self.errors / np.sqrt(np.maximum(variance, 1e-300)))[self.coordinates.effects].max())
 
     @property
     def parts(self) -> list[TrackPart]:
@@ -171,7 +178,7 @@ def _describe_peak(
         below[j], above[j] = distance_to(low, j), distance_to(high, j)
         if low.theta is None and high.theta is None:
             trouble[j] = Trouble.FLAT
-        elif min(low.fall, high.fall) < _LEAST_FALL:
+        elif min(low.fall, high.fall) < LEAST_FALL:
             trouble[j] = Trouble.UNBOUNDED
     estimate = coordinates.beta(found.theta)
     hidden, axes = np.linalg.eigh(objective.blind + np.diag(trouble >= Trouble.NOT_CONVERGED))
@@ -191,7 +198,7 @@ def _describe_peak(
         stretches=tuple(map(Stretch.within, objective.fixes.stretches, found.windows)),
         edge=found.losses.total,
         cramped=found.losses.cramped,
-        error=found.error,
+        errors=found.errors,
         rough=objective.rough,
         impossible=objective.fixes.impossible,
         evaluations=objective.budget.evaluations,

@@ -17,7 +17,6 @@ from ctds_dask.inference.exact.kernels.lattice import Windows
 from ctds_dask.inference.exact.likelihood import GRADIENT, VALUE, Coefficients, Evaluation, Likelihood, Wanted
 from ctds_dask.inference.exact.parts import TrackPart, costly_intervals, split_track
 from ctds_dask.inference.exact.windows import (
-    FULL,
     ROUGH_LOSS,
     Fineness,
     Stretch,
@@ -66,9 +65,9 @@ class Fixes:
         self.grid, self.evaluator, self.budget, self.impossible = surroundings.grid, evaluator, budget, 0
         self.persists = remembers_moves(model.all_drivers)
         self._largest = largest_block(model.all_drivers, surroundings)
-        parts = split_track(surroundings, anywhere=fineness != FULL)
-        self._costly = costly_intervals(parts, self.grid)
-        self._loose = [ROUGH_LOSS * costly * (fineness != FULL) for costly in self._costly]
+        parts = split_track(surroundings, anywhere=fineness.blocks)
+        self._costly = [own & self.persists & fineness.thrifty for own in costly_intervals(parts, self.grid)]
+        self._loose = [ROUGH_LOSS * costly for costly in self._costly]
         plan = partial(plan_windows, grid=self.grid, fineness=fineness, loss=loss, largest=self._largest)
         self.stretches = [Stretch.of(part, plan(part, gaits=Gaits.steady(part.pace))) for part in parts]
         described = evaluator(_describe, [PartCall(*numbered) for numbered in enumerate(self.stretches)])

@@ -24,7 +24,7 @@ class Maximum:
 
     Attributes:
         evaluations: the parts', there or nearly, in the finest `windows`.
-        error: roughly the most that their blocks move an estimate, in SEs.
+        errors: roughly how far their blocks move each parameter, in its own units.
     """
 
     peak: Point
@@ -33,7 +33,7 @@ class Maximum:
     evaluations: list[Evaluation]
     windows: list[Windows]
     losses: Losses
-    error: float = 0.0
+    errors: Floats
 
 
 def climb(objective: Objective, point: Point, *, within: float, most_steps: int) -> Point:
@@ -104,4 +104,5 @@ def maximise(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
         evaluations=evaluations,
         windows=fixes.windows,
         losses=losses,
+        errors=np.zeros(len(objective.coordinates.effects)),
     )

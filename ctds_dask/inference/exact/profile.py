@@ -9,6 +9,8 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.inference.exact.search import FARTHEST, LONGEST_STEP, LargestChange, Point, Search, climb, damp
 
 Z = 1.959963984540054
+LEAST_FALL = 0.05
+"""A profile that has fallen less than this when it is given up has its maximum at infinity."""
 _FIRST_STRIDE = 0.6
 # Above this squared correlation, a term and the typical rate are all but the same thing.
 _SAME_THING = 0.96
@@ -88,6 +90,8 @@ def profile(
             continue
         point = yield from climb_from(Point(start, value, gradient, held))
         if not rate_is_held and (pace := runaway_slope(point.theta)) is not None:
+            if fall_at(point) < LEAST_FALL:
+                return Limit(None, fall_at(point))
             if (pace @ inverse @ weights) ** 2 > _SAME_THING * variance * (pace @ inverse @ pace):
                 if fall_at(point) < Z**2 / 2:
                     return Limit(None, fall_at(point))

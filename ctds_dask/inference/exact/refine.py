@@ -1,33 +1,35 @@
 """From the rough likelihood to a fine one, which is taken to have the same shape about a maximum a little way off."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
+from ctds_dask.errors import InputError
 from ctds_dask.inference.exact import search
 from ctds_dask.inference.exact.fixes import Losses
 from ctds_dask.inference.exact.kernels.lattice import Windows
-from ctds_dask.inference.exact.likelihood import GRADIENT, Wanted
+from ctds_dask.inference.exact.likelihood import GRADIENT, Evaluation, Wanted
 from ctds_dask.inference.exact.maximise import Maximum, climb, converge
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.search import Point
-from ctds_dask.inference.exact.windows import Fineness, halved, on_cells
+from ctds_dask.inference.exact.windows import FINE, halved, on_cells
 
 MOST_ERROR = 0.25
 """In SEs, of any estimate."""
-# Halving small blocks takes away from half of the error, at sharp edges, to three quarters. So the estimates go on by
-# half of the last change (Richardson's extrapolation), and about a third of it is left.
-_EXTRAPOLATED, _LEFT_OF_A_CHANGE = 1 / 2, 1 / 3
-# A step of Newton's is trusted if it moves no parameter by more SEs than this.
-_TRUSTED, _MOST_STEPS = 1.0, 8
-# Halving the blocks takes at most as long as this many evaluations did before, with the rest of the fit.
-_FINER_COSTS = 30
+# Halving small blocks takes away three quarters of the error, in theory. So the estimates go on by a third of the last
+# change (Richardson's extrapolation). On real tracks, up to a fifth of that change is still left.
+_EXTRAPOLATED, _LEFT_OF_A_CHANGE = 1 / 3, 1 / 5
+# A step of Newton's is trusted if it moves no estimate by more SEs than this, nor the states' own parameters by more
+# than that. About a tenth of it is wrong.
+_TRUSTED, _TRUSTED_FOR_STATES, _LEFT_OF_A_STEP, _MOST_STEPS = 1.5, 4.0, 0.1, 6
+# Blocks half as wide take as long as this many evaluations did before.
+_FINER_COSTS = 16
 # Blocks stand in for smaller ones if those would move no parameter by more than this many of one interval's SEs.
 _UNFAITHFUL = 0.1
 # Smaller ones are used anyway if the whole fit would take only a few seconds on them.
 _CHEAP_WORK = 1e9
-_FINE, _WIDER = Fineness(halvings=0, tolerance=1e-4), 1.4
+_WIDER = 1.4
 
 
 def _in_ses(objective: Objective, peak: Point, step: Floats) -> Floats:
@@ -56,15 +58,11 @@ def _faithful(objective: Objective, point: Point) -> Point:
 def _fine_windows(objective: Objective, theta: Floats) -> tuple[list[Windows], Losses]:
     """For every interval, as wide as they must be, and with blocks half as wide as the working ones."""
     coordinates, fixes = objective.coordinates, objective.fixes
-    planned = fixes.plan(coordinates.gaits(theta), _FINE, objective.allowed_loss / 2)
-    windows = [
-        halved(rough)._replace(
-            margin=np.where(rough.margin > 0, np.minimum(own.margin, _WIDER * rough.margin + 1), own.margin),
-            density=own.density,
-            tolerance=own.tolerance,
-        )
-        for rough, own in zip(fixes.windows, planned, strict=True)
-    ]
+    planned = fixes.plan(coordinates.gaits(theta), FINE, objective.allowed_loss / 2)
+    windows = []
+    for finer, own in zip(map(halved, fixes.windows), planned, strict=True):
+        margin = np.where(finer.margin > 0, np.minimum(own.margin, _WIDER * finer.margin + 1), own.margin)
+        windows.append(finer._replace(margin=margin, density=own.density))
     working = fixes.windows
     fixes.use(windows)
     losses, windows = fixes.widen(coordinates.coefficients(theta), objective.allowed_loss), fixes.windows
@@ -72,38 +70,62 @@ def _fine_windows(objective: Objective, theta: Floats) -> tuple[list[Windows], L
     return windows, losses
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Level:
+    """The maximum on one size of blocks, and what Newton's `last_step` to it was."""
+
+    theta: Floats
+    value: float
+    last_step: Floats
+    evaluations: list[Evaluation]
+
+
+def _maximum_on(
+    objective: Objective, windows: list[Windows], peak: Point, theta: Floats, wanted: Wanted
+) -> _Level:
+    """From `theta`, with the curvature at the working `peak`. The last step is not checked."""
+    inverse, effects = search.damp(peak.inverse, objective.largest_change), objective.coordinates.effects
+    step, last_gradient = np.zeros_like(theta), None
+    for _ in range(_MOST_STEPS):
+        (value, gradient), evaluations = objective.evaluate_in(windows, theta, wanted)
+        if not np.isfinite(value):
+            raise InputError(
+                "blocks of cells joined two fixes that no path joins. Set `exact.approximate` to false."
+            )
+        if last_gradient is not None and step @ (last_gradient - gradient) > 0.1 * step @ last_gradient:
+            inverse = search.learn(inverse, step, last_gradient - gradient)
+        step = search.within_reach(Point(theta, value, gradient, inverse), objective.largest_change)
+        theta, last_gradient, moved = theta + step, gradient, _in_ses(objective, peak, step)
+        if (moved < np.where(effects, _TRUSTED, _TRUSTED_FOR_STATES)).all():
+            break
+    return _Level(
+        theta=theta, value=value + float(step @ gradient) / 2, last_step=step, evaluations=evaluations
+    )
+
+
 def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     """Blocks are halved until the estimates hardly change, or there is no time left for that."""
-    budget, effects = objective.budget, objective.coordinates.effects
-    peak = converge(objective, _faithful(objective, point))
+    peak, budget = converge(objective, _faithful(objective, point)), objective.budget
     windows, losses = _fine_windows(objective, peak.theta)
-    inverse, theta, coarser = search.damp(peak.inverse, objective.largest_change), peak.theta, peak.theta
-    left_of_change = 1.0  # The working blocks are too large for the theory to hold.
-    for number in range(1, _MOST_STEPS + 1):
-        may_be_last = number > 1 or on_cells(windows)
-        (value, gradient), evaluations = objective.evaluate_in(
-            windows, theta, wanted if may_be_last else GRADIENT
-        )
-        step = search.within_reach(Point(theta, value, gradient, inverse), objective.largest_change)
-        theta, value = theta + step, value + float(step @ gradient) / 2
-        moved = _in_ses(objective, peak, step)
-        change = 0.0 if on_cells(windows) else _in_ses(objective, peak, theta - coarser)[effects].max()
-        error = left_of_change * change
-        has_time = budget.seconds + _FINER_COSTS * sum(own.seconds for own in evaluations) < budget.limit
-        if number == _MOST_STEPS:
-            error = max(error, moved[effects].max())
-        elif error > MOST_ERROR and has_time:
-            coarser, windows, left_of_change = theta, list(map(halved, windows)), _LEFT_OF_A_CHANGE
-        elif may_be_last and moved.max() < _TRUSTED:
+    level = _maximum_on(objective, windows, peak, peak.theta, wanted if on_cells(windows) else GRADIENT)
+    theta, error = level.theta, _LEFT_OF_A_STEP * level.last_step
+    # The working blocks are too large to tell the error by, so there are two smaller sizes at least.
+    while not on_cells(windows):
+        coarser, windows = level, list(map(halved, windows))
+        level = _maximum_on(objective, windows, peak, level.theta, wanted)
+        change = (level.theta - coarser.theta) * (not on_cells(windows))
+        theta = level.theta + _EXTRAPOLATED * change
+        error = _LEFT_OF_A_CHANGE * change + _LEFT_OF_A_STEP * level.last_step
+        if _in_ses(objective, peak, error)[objective.coordinates.effects].max() <= MOST_ERROR:
             break
-    if left_of_change < 1 and not on_cells(windows):
-        theta = theta + _EXTRAPOLATED * (theta - coarser)
+        if not budget.affords(_FINER_COSTS * sum(own.seconds for own in level.evaluations)):
+            break
     return Maximum(
         peak=peak,
         theta=theta,
-        value=value,
-        evaluations=evaluations,
+        value=level.value,
+        evaluations=level.evaluations,
         windows=windows,
         losses=losses,
-        error=float(error),
+        errors=np.abs(objective.coordinates.natural_slope(peak.theta) @ error),
     )

@@ -115,6 +115,14 @@ class Sheets:
             self._slopes[parameter.number] = _Slopes(*changes)
         return self._slopes[parameter.number]
 
+    def _stacked(self, parameters: list[_Parameter]) -> Floats:
+        """Their slopes' maps, which can be large, and so are held only once."""
+        stack = np.empty((len(parameters), *self._unmoved.maps.shape), np.float32)
+        for own, one in zip(stack, parameters, strict=True):
+            own[:] = self._follow(one).maps
+            self._slopes[one.number] = self._follow(one)._replace(maps=own)
+        return stack
+
     def by_bin(self, of_intervals: list[Floats]) -> tuple[Ints, Floats]:
         """The bins of time, and the sums in them of the parts' values."""
         return sum_by(self.bin_of, np.vstack(of_intervals)[self.used])
@@ -145,7 +153,7 @@ class Sheets:
             col=col,
             weight=hours.astype(float).clip(0.0).repeat(4, axis=1),
             residuals=self._by_cell(found, [own.residuals.maps for own in found]),
-            slopes=np.array([self._follow(one).maps for one in plain]),
+            slopes=self._stacked(plain),
             map_of=np.array([plan.wanted.maps.index(own) for own in plan.map_of]),
             feature_of=np.array([self.features.in_space[one.column] for one in plan.placed]),
             own=self.features.space_samples(row, col),

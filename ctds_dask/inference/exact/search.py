@@ -76,6 +76,13 @@ def _shortening(rise: float, gain: float, last_slope: float) -> float:
     return float(np.clip(share, 0.1, 0.5)) if np.isfinite(share) else 0.1
 
 
+def learn(inverse: Floats, step: Floats, fall: Floats) -> Floats:
+    """The inverse curvature, given the `fall` of the gradient over a `step` (BFGS)."""
+    bend = float(step @ fall)
+    back = np.eye(len(step)) - np.outer(step, fall) / bend
+    return back @ inverse @ back.T + np.outer(step, step) / bend
+
+
 def climb(
     point: Point, largest_change: LargestChange, *, done: Callable[[Point], bool], most_steps: int
 ) -> Search[Point]:
@@ -94,9 +101,8 @@ def climb(
         else:
             break  # What is left is rounding.
         change, inverse = point.gradient - gradient, point.inverse
-        if (bend := float(step @ change)) > 0.1 * rise:
-            back = np.eye(len(step)) - np.outer(step, change) / bend
-            inverse = back @ inverse @ back.T + np.outer(step, step) / bend
+        if step @ change > 0.1 * rise:
+            inverse = learn(inverse, step, change)
         elif is_whole:  # The slope has hardly fallen, so go further along it next time.
             inverse = inverse + 3 * np.outer(step, step) / rise
         point = Point(point.theta + step, value, gradient, inverse)

@@ -13,36 +13,31 @@ from ctds_dask.inference.exact.parts import TrackPart
 
 MOST_BLOCKS = 60_000
 """In one window, counted in its largest."""
-_LEAST_MARGIN = 0.5
+_LEAST_MARGIN, _LARGE_BLOCK = 0.5, 4
 # Fast states make wide windows costly, so they may lose more.
 _EDGE, _EDGE_WITH_STATES = 0.02, 0.1
 # A rough block is so large that a bout makes this many moves between blocks. It is quartered within so many of its
 # sides of a fix. However unlikely a step, its window has about so many of its largest rough blocks at most.
 _ROUGH_MOVES, _ROUGH_GRADING, _MOST_ROUGH_BLOCKS = 3.0, 0.75, 200
 # A window can grow by this factor before its part must be laid out again.
-_ROOM = 1.5
+_ROOM = 1.4
 
 
 @dataclass(frozen=True)
 class Fineness:
-    """How closely the likelihood is computed.
+    """How closely the likelihood is computed: whether on `blocks` of cells, and with what `tolerance` in its series.
 
-    Attributes:
-        halvings: of the rough blocks' sides.
-        tolerance: as in `Windows`.
-        thrifty: whether the `costly` intervals are taken for gaps.
+    If `thrifty`, the few intervals that blocks cannot make cheap are taken for gaps.
     """
 
-    halvings: int
+    blocks: bool
     tolerance: float
     thrifty: bool = False
 
-    def finer(self) -> "Fineness":
-        return replace(self, halvings=self.halvings + 1)
 
-
-ROUGH = Fineness(halvings=0, tolerance=1e-4, thrifty=True)
-FULL = Fineness(halvings=16, tolerance=1e-6)
+ROUGH = Fineness(blocks=True, tolerance=1e-4, thrifty=True)
+FINE = replace(ROUGH, thrifty=False)
+FULL = Fineness(blocks=False, tolerance=1e-6)
 ROUGH_LOSS = 0.02
 
 
@@ -148,14 +143,14 @@ def plan_windows(
     far = np.maximum(
         far, np.sqrt(np.pi * rough_margin * np.hypot(rough_margin, step / 2) / _MOST_ROUGH_BLOCKS)
     )
+    largest = largest if fineness.blocks else 1
     coarsest = _power_of_two(far * part.joined, largest)
     finest = np.minimum(_power_of_two(near, largest), coarsest[:, None])
-    coarsest, finest = (np.maximum(sizes >> fineness.halvings, 1) for sizes in (coarsest, finest))
     return Windows(
         margin=np.minimum(margin, widest_margin(part, grid, coarsest)) * part.joined,
         coarsest=coarsest,
         finest=np.ascontiguousarray(finest),
-        grading=_ROUGH_GRADING * 2.0**fineness.halvings,
+        grading=_ROUGH_GRADING,
         density=density,
         ceiling=np.full(len(step), np.inf),
         tolerance=fineness.tolerance,
@@ -163,10 +158,17 @@ def plan_windows(
 
 
 def halved(windows: Windows) -> Windows:
-    """With blocks half as wide. They cover as much as before, when they reached half a block beyond the margin."""
-    coarsest, finest = (np.maximum(sizes // 2, 1) for sizes in (windows.coarsest, windows.finest))
+    """With blocks half as wide. They cover as much as before, when they reached half a block beyond the margin.
+
+    Those far from the fixes matter least, so while they are large they stay a size behind.
+    """
+    finest = np.maximum(windows.finest // 2, 1)
+    behind = np.where(finest[:, -1] >= _LARGE_BLOCK, np.minimum(windows.coarsest, 2 * finest[:, -1]), 1)
+    coarsest = np.maximum(windows.coarsest // 2, behind)
     margin = windows.margin + (windows.margin > 0) * (windows.coarsest - coarsest) / 2
-    return windows._replace(margin=margin, coarsest=coarsest, finest=finest, grading=2 * windows.grading)
+    return windows._replace(
+        margin=margin, coarsest=coarsest, finest=finest, grading=2 * max(windows.grading, 1.0)
+    )
 
 
 def on_cells(windows: list[Windows]) -> bool:

@@ -54,12 +54,17 @@ class Sheet:
         return np.flatnonzero(self.map_of < self.slopes.shape[1])
 
 
+def _means(own: Floats, weight: Floats) -> Floats:
+    """The features' weighted means where they are known. One at a time, for a whole range's values are many."""
+    sums = np.array(
+        [[np.nansum(one * weight), (np.isfinite(one) * weight).sum()] for one in own.swapaxes(0, 1)]
+    )
+    return sums[:, 0] / np.maximum(sums[:, 1], 1e-300)
+
+
 def _moments(own: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """The features' weighted means, and their deviations (samples, F, n, c) from those: zero where unknown."""
-    weights = np.isfinite(own) * weight
-    mean = (np.nan_to_num(own) * weights).sum(axis=(0, 2, 3)) / np.maximum(
-        weights.sum(axis=(0, 2, 3)), 1e-300
-    )
+    mean = _means(own, weight)
     deviations = np.nan_to_num(own - mean[:, None, None])
     return mean, np.where(np.abs(deviations) > 1e-9 * np.abs(mean)[:, None, None], deviations, 0.0)
 
@@ -173,7 +178,7 @@ def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tupl
 
     The fit has absorbed some of the residuals, as any regression does. That share is given back.
     """
-    plain, (mean, _) = sheet.plain, _moments(sheet.own, sheet.weight)
+    plain, mean = sheet.plain, _means(sheet.own, sheet.weight)
     covariance, absorption = np.zeros_like(dispersion), np.zeros((3, len(dispersion)))
     for cells in _tiles(sheet):
         weight, residuals = sheet.weight[cells], sheet.residuals[:, cells]
@@ -200,6 +205,9 @@ def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tupl
 
 def cell_influence(sheet: Sheet, dispersion: Floats) -> Floats:
     """(n, k) how far each cell's residuals pull each estimate."""
-    _, deviations = _moments(sheet.own, sheet.weight)
-    scores = (deviations.mean(axis=0)[sheet.feature_of] * sheet.residuals[sheet.map_of]).sum(axis=2)
+    scores = np.empty((len(sheet.map_of), len(sheet.row)))
+    for feature in np.unique(sheet.feature_of):
+        deviations = _moments(sheet.own[:, [feature]], sheet.weight)[1].mean(axis=(0, 1))
+        for term in np.flatnonzero(sheet.feature_of == feature):
+            scores[term] = (deviations * sheet.residuals[sheet.map_of[term]]).sum(axis=1)
     return scores.T @ dispersion

@@ -172,3 +172,34 @@ def score_blocks(
             derivatives[quarter, _SHARE] += total
             derivatives[quarter, _HOURS] += share * derivatives[block, _HOURS]
         _score_shares(table, first, derivatives)
+
+
+@inner_kernel
+def _rousing_from(quarter: int, resting: Floats, moving: Floats) -> float:
+    return moving[quarter, _SHARE] * moving[quarter, _SETTLING] * resting[quarter, _ROUSING]
+
+
+@inner_kernel
+def fill_rousing(blocks: Blocks, level: Ints, resting: Floats, moving: Floats) -> None:
+    """Set a level's rates of rousing from rest. The animal rouses where it settled, for at rest it does not mix."""
+    for block in level:
+        first, total = blocks.tiles + 4 * as_index(block), 0.0
+        for quarter in range(first, first + 4):
+            total += _rousing_from(quarter, resting, moving)
+        resting[block, _ROUSING] = _ratio(total, moving[block, _SETTLING])
+
+
+@inner_kernel
+def score_rousing(blocks: Blocks, level: Ints, factors: Floats, derivatives: Floats) -> None:
+    """The adjoint of `fill_rousing`, on the first two of all the tables."""
+    resting, moving = factors[0], factors[1]
+    for block in level:
+        first, own = blocks.tiles + 4 * as_index(block), derivatives[0, block, _ROUSING]
+        unit = _ratio(own, resting[block, _ROUSING] * moving[block, _SETTLING])
+        for quarter in range(first, first + 4):
+            part = unit * _rousing_from(quarter, resting, moving)
+            derivatives[0, quarter, _ROUSING] += part
+            derivatives[1, quarter, _SETTLING] += part
+            derivatives[1, quarter, _SHARE] += part
+        derivatives[1, block, _SETTLING] -= own
+        derivatives[0, block, _ROUSING] = 0.0

@@ -1,5 +1,6 @@
 """A piece's rates Q on a mesh, as the matrix I + Q/Λ, where Λ is the largest rate of leaving; and their derivatives."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,10 @@ def _stride(size: Ints, block: Ints, source: int, target: int) -> float:
 def make_jumps(
     lattice: Lattice, rates: Rates, factors: Floats, mesh: Mesh, piece: int, ceiling: float, multiple: float
 ) -> Jumps:
-    """Some `multiple` of the matrix, in which a rate of leaving r above the `ceiling` c becomes 2c − c²/r."""
+    """Some `multiple` of the matrix, with rates of leaving that level off smoothly above the `ceiling`.
+
+    A log rate that is u above it, up to 1, becomes u − u²/2 above it. A sharp corner would trap the search.
+    """
     turns, size, tiles, scale = lattice.turns, lattice.blocks.size, lattice.blocks.tiles, rates.scale[piece]
     nodes, moves, shift, links = len(mesh.ahead), 4 * turns, turns // 2, mesh.links
     ways = np.zeros(4 * nodes + len(links) + 1)
@@ -107,8 +111,8 @@ def make_jumps(
     for i in range(nodes):
         in_cells = moving[i] * float(size[mesh.block[i >> shift]]) ** 2
         if in_cells > ceiling:
-            ratio = ceiling / in_cells
-            slowing[i], held[i] = ratio * (2 - ratio), 1 - ratio / (2 - ratio)
+            held[i] = min(math.log(in_cells / ceiling), 1.0)
+            slowing[i] = ceiling / in_cells * math.exp(held[i] - held[i] ** 2 / 2)
         moving[i] = moving[i] * slowing[i] + switching[i]
         pace = max(pace, moving[i])
     unit, stay = multiple / pace, np.empty(nodes)

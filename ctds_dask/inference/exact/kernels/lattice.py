@@ -67,7 +67,7 @@ class Lattice(NamedTuple):
         tiles: those within reach of each interval, from `tile_start` (K + 1,) on.
         piece_start: (K + 1,). An interval with no piece is a gap, after which the filter starts afresh.
         tau: (P,) hours.
-        ceiling: a rate of leaving a cell, above which rates level off toward twice as much.
+        ceiling: a rate of leaving a cell, above which rates level off at √e times as much.
     """
 
     blocks: Blocks

@@ -3,7 +3,12 @@
 import numpy as np
 
 from ctds_dask.core.arrays import Ints, inner_kernel, vector_kernel
-from ctds_dask.inference.exact.kernels.block_rates import fill_blocks, score_blocks
+from ctds_dask.inference.exact.kernels.block_rates import (
+    fill_blocks,
+    fill_rousing,
+    score_blocks,
+    score_rousing,
+)
 from ctds_dask.inference.exact.kernels.cell_rates import fill_cells, score_cells
 from ctds_dask.inference.exact.kernels.lattice import Blocks, Lattice, Rates, Tables, Tallies, as_index
 
@@ -30,24 +35,31 @@ def _mark_filled(tables: Tables, levels: list[Ints], filled: bool) -> None:
 
 @vector_kernel
 def fill_tables(lattice: Lattice, rates: Rates, tables: Tables, piece: int, tops: Ints) -> None:
-    levels = levels_beneath(lattice.blocks, tops)
+    levels, factors = levels_beneath(lattice.blocks, tops), tables.factors
     _mark_filled(tables, levels, True)
-    for t in range(len(tables.factors)):
-        table = tables.factors[t]
-        fill_cells(lattice, piece, levels[-1], rates.weights[piece, t], rates.offsets[piece, t], table)
-        for depth in range(len(levels) - 2, -1, -1):
-            fill_blocks(lattice.blocks, levels[depth], tables.filled, table, tables.drag[t])
+    for t in range(len(factors)):
+        fill_cells(lattice, piece, levels[-1], rates.weights[piece, t], rates.offsets[piece, t], factors[t])
+    for depth in range(len(levels) - 2, -1, -1):
+        for t in range(len(factors)):
+            fill_blocks(lattice.blocks, levels[depth], tables.filled, factors[t], tables.drag[t])
+        if len(factors) > 1:
+            fill_rousing(lattice.blocks, levels[depth], factors[0], factors[1])
     _mark_filled(tables, levels, False)
 
 
 @vector_kernel
 def score_tables(lattice: Lattice, tables: Tables, tallies: Tallies, piece: int, tops: Ints) -> None:
-    levels = levels_beneath(lattice.blocks, tops)
+    levels, factors = levels_beneath(lattice.blocks, tops), tables.factors
     _mark_filled(tables, levels, True)
-    for t in range(len(tables.factors)):
+    for level in levels[:-1]:
+        if len(factors) > 1:
+            score_rousing(lattice.blocks, level, factors, tables.derivatives)
+        for t in range(len(factors)):
+            score_blocks(
+                lattice.blocks, level, tables.filled, factors[t], tables.drag[t], tables.derivatives[t]
+            )
+    for t in range(len(factors)):
         derivatives = tables.derivatives[t]
-        for level in levels[:-1]:
-            score_blocks(lattice.blocks, level, tables.filled, tables.factors[t], tables.drag[t], derivatives)
         score_cells(lattice, piece, levels[-1], t, derivatives, tallies)
         for level in levels:
             for block in level:
