@@ -21,6 +21,8 @@ NAMES = (
     "submit",
     "exact",
     "sparse",
+    "real.speed",
+    "real.agreement",
     "real.placebo",
     "real.planted",
     "real.states",

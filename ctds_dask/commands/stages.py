@@ -76,7 +76,7 @@ class Stages:
         model, settings = self._study.state_model, self._study.exact
         count = AVERAGED_IMPUTATIONS if any(map(follows_paths, model.drivers.values())) else 1
         imputations = [self._surroundings(animal, k) for k in range(count)]
-        if (advice := advise(model, imputations[0], settings, paths=1)).refused:
+        if (advice := advise(model, imputations[0], settings, self._study.imputation.draws)).refused:
             raise InputError(f"{animal}: {advice.text}")
         fit = fit_exact(
             advice.model,

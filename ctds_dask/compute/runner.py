@@ -77,6 +77,10 @@ class Runner:
             self._expected = self._exits.enter_context(preflight(self._client, self._folder))
         return self._client
 
+    def start(self) -> None:
+        """Connect now to any cluster that `each` would use, so that several threads may then call that."""
+        self._client_for(0.0)
+
     def _graph(
         self,
         method: Callable[..., Any],

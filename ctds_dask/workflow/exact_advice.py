@@ -122,8 +122,8 @@ def describe_exact(fit: ExactFit, track: Track, context: TaskContext) -> tuple[s
         )
     if fit.error > MOST_ERROR:
         notes.append(
-            f"There was no time to make the exact likelihood's blocks of cells small enough, so an estimate may be "
-            f"off by {fit.error:.1f} SE (`approximation_error` in the table `exact_fits`). Raise `exact.max_time`."
+            f"The exact likelihood was approximated, and an estimate may be off by {fit.error:.1f} SE "
+            "(`approximation_error` in the table `exact_fits`). Raise `exact.max_time`, or use a coarser grid."
         )
     if fit.coordinates.count == fit.most_states < context.state_model.most:
         notes.append(_ONE_STATE if fit.most_states == 1 else _TWO_STATES)

@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ctds_dask.compute.batches import Failure, attempt
-from ctds_dask.compute.runner import Runner
 from ctds_dask.errors import InputError
 from ctds_dask.inference.exact.drivers import AVERAGED_IMPUTATIONS, follows_paths
 from ctds_dask.inference.exact.evaluators import Evaluator, LocalEvaluator, PartCall
@@ -21,6 +21,8 @@ from ctds_dask.workflow.work import Work
 
 # With fewer long fits than this, a task for each would leave most workers idle.
 _LONG_SECONDS, _ENOUGH_LONG_FITS = 5.0, 16
+# Two of them run together, if neither needs more memory than this.
+_SMALL_BYTES = 5e8
 
 
 @dataclass(frozen=True)
@@ -52,25 +54,21 @@ def _local_evaluator(context: TaskContext, request: ExactRequest) -> LocalEvalua
     return LocalEvaluator(context.state_model.all_drivers, imputations)
 
 
-# A worker keeps the likelihoods of the one animal whose evaluations are being spread.
+# A worker keeps the likelihoods of the animals whose evaluations are being spread, the last used last.
 _held: dict[str, LocalEvaluator] = {}
 _holding = threading.Lock()
 
 
-def _call(context: TaskContext, request: ExactRequest, function: Callable[..., Any], call: PartCall) -> Any:
+def _call(
+    context: TaskContext, request: ExactRequest, together: int, function: Callable[..., Any], call: PartCall
+) -> Any:
     with _holding:
-        if request.key not in _held:
-            _held.clear()
-            _held[request.key] = _local_evaluator(context, request)
+        evaluator = _held.pop(request.key, None)
+        while len(_held) >= together:
+            del _held[next(iter(_held))]
+        _held[request.key] = evaluator or _local_evaluator(context, request)
         likelihood = _held[request.key].likelihood(call.slot, call.stretch)
     return function(likelihood, call.stretch.windows, *call.arguments)
-
-
-def _spread_over(runner: Runner, context: TaskContext, request: ExactRequest) -> Evaluator:
-    def evaluator(function: Callable[..., Any], calls: Sequence[PartCall]) -> list[Any]:
-        return runner.each(partial(_call, context, request, function), calls, "exact likelihood")
-
-    return evaluator
 
 
 def advise_on(context: TaskContext, request: ExactRequest) -> Advice:
@@ -98,21 +96,37 @@ def fit_animal(context: TaskContext, request: ExactRequest, evaluator: Evaluator
 
 
 def _fit_spread_out(
-    context: TaskContext, requests: list[ExactRequest], work: Work
+    context: TaskContext, requests: list[ExactRequest], work: Work, together: int
 ) -> dict[str, ExactFit | Failure]:
-    """One after another, by key."""
-    found = {}
-    with work.runner.progress.stage("exact fits, spread out", len(requests)) as advance:
-        for request in requests:
-            work.computed.add(request.key)
-            try:
-                found[request.key] = attempt(
-                    fit_animal, context, request, _spread_over(work.runner, context, request)
-                )
-            finally:
-                _held.clear()
-            advance(1)
-    return found
+    """So many `together`, in their order: while one plans its next step, the other keeps the workers busy."""
+    runner, stopped = work.runner, threading.Event()
+
+    def fit(request: ExactRequest) -> ExactFit | Failure:
+        def evaluator(function: Callable[..., Any], calls: Sequence[PartCall]) -> list[Any]:
+            if stopped.is_set():
+                raise KeyboardInterrupt
+            return runner.each(
+                partial(_call, context, request, together, function), calls, "exact likelihood"
+            )
+
+        return attempt(fit_animal, context, request, evaluator)
+
+    work.computed.update(request.key for request in requests)
+    pool = ThreadPoolExecutor(together)
+    try:
+        with runner.progress.stage("exact fits, spread out", len(requests)) as advance:
+            runner.start()
+            fits = {pool.submit(fit, request): request.key for request in requests}
+            found = {}
+            for finished in as_completed(fits):
+                found[fits[finished]] = finished.result()
+                advance(1)
+            return found
+    finally:
+        stopped.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+        with _holding:
+            _held.clear()
 
 
 def obtain_fits(
@@ -121,7 +135,7 @@ def obtain_fits(
     """By animal. Where a fit runs makes no difference to its numbers."""
     by_key = {request.key: request for request in requests.values()}
     found: dict[str, ExactFit | Failure] = work.find(list(by_key))
-    seconds = {}
+    costs = {}
     for key, request in by_key.items():
         if key in found:
             continue
@@ -129,18 +143,20 @@ def obtain_fits(
         if advice.refused:
             found[key] = Failure.of(InputError(advice.text))
         else:
-            seconds[key] = advice.cost.fit_seconds
+            costs[key] = advice.cost
 
-    long = [by_key[key] for key in seconds if seconds[key] > _LONG_SECONDS]
-    if seconds:
+    long = [key for key in costs if costs[key].fit_seconds > _LONG_SECONDS]
+    long.sort(key=lambda key: -costs[key].fit_seconds)
+    if costs:
         clear_reports(context.folder)
     with work.runner.progress.noting(partial(describe_fits, context.folder)):
         if 0 < len(long) < _ENOUGH_LONG_FITS and not work.runner.serial:
-            found |= _fit_spread_out(context, long, work)
+            together = 2 if all(costs[key].bytes < _SMALL_BYTES for key in long) else 1
+            found |= _fit_spread_out(context, [by_key[key] for key in long], work, together)
         results = work.obtain(
             partial(fit_animal, context),
             by_key,
-            seconds=lambda request: seconds[request.key],
+            seconds=lambda request: costs[request.key].fit_seconds,
             label="exact fits",
             found=found,
         )

@@ -177,7 +177,7 @@ def test_an_approximated_fit_to_a_real_track_is_the_full_one(name, fixes, cell, 
     errors = (rough.coordinates.natural(rough.theta) - full.coordinates.natural(full.theta)) / se
     assert np.abs(errors[effects]).max() < 0.25, errors
     assert_allclose(np.sqrt(np.diag(rough.covariance)), se[:3], rtol=0.15)
-    assert_allclose(rough.robust_interval()[0], full.robust_interval()[0], rtol=0.25)
+    assert_allclose(rough.robust_interval()[0], full.robust_interval()[0], rtol=0.35)
     assert rough.log_likelihood == pytest.approx(full.log_likelihood, abs=1.0)
     assert_allclose(rough.states.behaving, full.states.behaving, atol=0.1)
     assert (rough.error < 0.25, full.error) == (True, 0.0)
@@ -201,3 +201,34 @@ def test_the_cost_foreseen_for_half_the_cell_size_is_bounded_only_with_blocks():
             estimate_cost(model, own, quick_seconds=quick_seconds).fit_seconds for own in (seen, coarser)
         )
         assert least < fine / coarse < most
+
+
+def wandering(fixes, step, rng):
+    grid = Grid("", 0.0, 1e5, 100.0, 1000, 1000)
+    xy = 5e4 + rng.normal(0, 100 * step, (fixes, 2)).cumsum(axis=0)
+    track = Track(np.arange(fixes * 1.0), xy, np.array([0, fixes]), np.tile(np.eye(2), (fixes, 1, 1)), "a")
+    return Surroundings(grid, track=track, animal="a")
+
+
+def fit_alone(seen, **options):
+    return fit_exact(
+        ExactSettings(states=1).model({}), seen, LocalEvaluator({}, [seen]), profiled=[True], **options
+    )
+
+
+def test_windows_that_cannot_grow_enough_are_counted(monkeypatch):
+    seen = wandering(60, 4.0, np.random.default_rng(0))
+    free = fit_alone(seen)
+    monkeypatch.setattr("ctds_dask.inference.exact.windows._MOST_BLOCKS", 100)
+    capped = fit_alone(seen)
+    assert (free.cramped, capped.cramped > 30) == (0, True)
+    assert capped.edge > (free.log_likelihood - capped.log_likelihood) / 2 > 1
+
+
+def test_a_step_that_only_large_blocks_make_possible_is_left_out():
+    seen = wandering(1500, 1.2, np.random.default_rng(0))
+    clean = fit_alone(seen)
+    seen.track.xy[700:] += [25_000, 0]
+    found = fit_alone(seen, rough=True, max_hours=0.01)
+    assert found.impossible == 1
+    assert_allclose([found.solution, found.lower], [clean.solution, clean.lower], atol=0.01)

@@ -178,12 +178,12 @@ def test_a_fit_that_runs_out_of_time_for_states_does_without(monkeypatch):
         fit(2)
 
 
-def test_a_strong_effect_on_a_plateau_keeps_its_limits_and_counts_in_a_population():
+def test_a_strong_effect_on_a_plateau_keeps_its_one_limit_and_counts_in_a_population():
     rng = np.random.default_rng([0, 4, 1])
     tracks = [patches.thin(walk, 4, 10, rng) for walk in patches.walks(10, rng)]
     fits = [patches.exact(seen, states="auto", robust=True) for seen in tracks]
     fit = max(fits, key=lambda fit: fit.dispersion[1, 1])
     _, lower, upper = fit.robust_interval()
-    assert fit.dispersion[1, 1] ** 0.5 > fit.upper[1] - fit.lower[1]
-    assert upper[1] - lower[1] < 2 * (fit.upper[1] - fit.lower[1])
+    assert (fit.dispersion[1, 1] ** 0.5 > 100, upper[1]) == (True, np.inf)
+    assert -1 < lower[1] <= fit.lower[1] < 1
     assert 0 < fit.restrained.solution[1] < fit.solution[1]

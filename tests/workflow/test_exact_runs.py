@@ -279,7 +279,13 @@ def test_an_animal_too_costly_for_exact_keeps_its_other_warnings(tmp_path):
     fast[["x", "y"]] = [WEST, NORTH] + np.random.default_rng(0).uniform(500, 7500, (30, 2)) * [1, -1]
     fixes = pd.concat([make_fixes("ab", 30), fast])
     results = run(
-        write_study(tmp_path, fixes, drivers={}, methods=["rubin", "exact"], exact={"max_time": "10s"})
+        write_study(
+            tmp_path,
+            fixes,
+            drivers={},
+            methods=["rubin", "exact"],
+            exact={"max_time": "10s", "approximate": False},
+        )
     )
     assert results.animals["status"].tolist() == ["ok", "ok", "failed"]
     assert results.estimates.query("level == 'population'")["n_animals"].tolist() == [3, 2]

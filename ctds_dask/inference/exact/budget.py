@@ -9,6 +9,7 @@ import numpy as np
 from ctds_dask.errors import InputError
 
 _FEWEST_LEFT, _FEW_TERMS, _REFINING = 3, 5, 40
+_SECONDS_OF_WORK = 2e-8
 
 
 class OutOfTimeError(InputError):
@@ -52,20 +53,21 @@ class Budget:
 
     def __init__(self, limit: float = np.inf, watcher: Watcher | None = None) -> None:
         self.limit, self.watcher = limit, watcher
-        self.evaluations, self.seconds = 0, 0.0
+        self.evaluations, self.seconds, self._work = 0, 0.0, 0.0
         self._doing, self._now, self._later, self._seconds_each = "starting", 0.0, 0.0, 0.0
 
     def begin(self, doing: str, phases: Sequence[float]) -> None:
         """The first of the `phases` that are left, as in `Effort`."""
         self._doing, self._now, self._later = doing, phases[0], sum(phases[1:])
 
-    def affords(self, seconds: float) -> bool:
-        """Whether so many more would keep the fit within half its limit, which is what it was allowed."""
-        return self.seconds + seconds < self.limit / 2
+    def affords(self, work: float) -> bool:
+        """Whether so much more should keep the fit within half its limit. The answer is the same on any machine."""
+        return (self._work + work) * _SECONDS_OF_WORK < self.limit / 2
 
-    def spend(self, evaluations: int, seconds: float, *, usual: bool) -> None:
+    def spend(self, evaluations: int, seconds: float, work: float, *, usual: bool) -> None:
         self.evaluations += evaluations
         self.seconds += seconds
+        self._work += work
         if self.seconds > self.limit:
             raise OutOfTimeError(
                 "the fit has taken twice `exact.max_time`, and was stopped. Its rates run far above the animal's "

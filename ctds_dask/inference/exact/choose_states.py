@@ -29,6 +29,7 @@ class _Candidate:
     gain: float
     rounds: int
     finished: bool
+    intervals: int
 
     def hope(self, most_gain: float = np.inf) -> float:
         """The most that it should reach."""
@@ -40,7 +41,7 @@ class _Candidate:
 def _resume(objective: Objective, candidate: _Candidate) -> Point:
     objective.coordinates, objective.planned = candidate.coordinates, candidate.planned
     objective.fixes.use(candidate.windows)
-    has_moved = objective.follow(candidate.point.theta)
+    has_moved = objective.follow(candidate.point.theta) or candidate.intervals != objective.fixes.intervals
     if not candidate.finished and on_cells(objective.fixes.windows):  # Scores are then cheap.
         return objective.point_at(candidate.point.theta)
     return objective.moved(candidate.point) if has_moved else candidate.point
@@ -55,7 +56,8 @@ def _round(objective: Objective, start: Point, number: int) -> _Candidate:
         planned=objective.planned,
         gain=point.value - start.value,
         rounds=number,
-        finished=point.shortfall < objective.near_enough or number == _MOST_ROUNDS,
+        intervals=objective.fixes.intervals,
+        finished=point.shortfall < objective.near_enough or number >= _MOST_ROUNDS,
     )
 
 
@@ -66,6 +68,7 @@ def _advance(objective: Objective, candidate: _Candidate) -> _Candidate:
 def _with_states(objective: Objective, count: int, fewer: _Candidate | None) -> _Candidate:
     """From the speeds that the steps suggest, and the effects that were found with `fewer` states."""
     objective.use_states(count)
+    objective.most_in_play = count
     objective.budget.begin(f"trying {count} states" if count > 1 else "trying one state", objective.effort)
     after, fixes = objective.coordinates, objective.fixes
     theta = plain = after.with_gaits(guess_gaits(fixes.parts, fixes.grid, count))
@@ -91,6 +94,13 @@ def _with_states(objective: Objective, count: int, fewer: _Candidate | None) -> 
 def _better(objective: Objective, fewer: _Candidate, more: _Candidate) -> _Candidate:
     price = (len(more.point.theta) - len(fewer.point.theta)) * np.log(objective.fixes.intervals) / 2
     while True:
+        while (
+            fewer.intervals != more.intervals
+        ):  # One of them found an interval impossible, and it is gone for both.
+            if fewer.intervals > more.intervals:
+                fewer = _advance(objective, fewer)
+            else:
+                more = _advance(objective, more)
         if more.hope(_DOUBT) - price < fewer.point.value:
             return fewer
         if fewer.hope() < more.point.value - price:
@@ -114,6 +124,7 @@ def choose_states(objective: Objective, fewest: int, most: int) -> Point:
         if best.coordinates.count < count:
             break
     assert best is not None
+    objective.most_in_play = best.coordinates.count
     while not best.finished:
         best = _advance(objective, best)
     return _resume(objective, best)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from ctds_dask.inference.exact.residuals import ResidualPlan, Sheets
 from ctds_dask.inference.exact.search import Point
 from ctds_dask.inference.exact.state_coordinates import StateCoordinates
 from ctds_dask.inference.exact.state_summary import StateSummary, summarise_states
-from ctds_dask.inference.exact.windows import Stretch
 from ctds_dask.inference.glm import Solved, Trouble
 from ctds_dask.inference.restraint import Restrained, prior_precision, spans
 from ctds_dask.inference.robust.sandwich import Robustness
@@ -44,7 +44,7 @@ class ExactFit(Solved):
         scatter: the same dispersion, but narrow enough to draw from where the likelihood is flat.
         lower, upper: the 95 % profile interval, infinite where it does not close.
         parameters: how many were free, for the AIC.
-        stretches: with the finest windows, and without the intervals that cannot be used.
+        parts, windows: without the intervals that cannot be used; and the fields of each one's finest `Windows`.
         edge: the log likelihood that the windows lose, against wider ones.
         cramped: how many intervals still lose too much, in the largest window that is allowed.
         errors: roughly how far blocks of cells have moved each parameter, in its own units.
@@ -62,7 +62,8 @@ class ExactFit(Solved):
     lower: Floats
     upper: Floats
     parameters: int
-    stretches: tuple[Stretch, ...]
+    parts: tuple[TrackPart, ...]
+    windows: tuple[tuple[Any, ...], ...]
     edge: float
     cramped: int
     errors: Floats
@@ -112,10 +113,6 @@ class ExactFit(Solved):
             slope @ self.inverse @ slope.T + (self.robustness.excess if self.robustness else 0.0)
         )
         return float((self.errors / np.sqrt(np.maximum(variance, 1e-300)))[self.coordinates.effects].max())
-
-    @property
-    def parts(self) -> list[TrackPart]:
-        return [stretch.part for stretch in self.stretches]
 
     @property
     def intervals(self) -> int:
@@ -195,7 +192,8 @@ def _describe_peak(
         lower=estimate - below,
         upper=estimate + above,
         parameters=len(peak.theta),
-        stretches=tuple(map(Stretch.within, objective.fixes.stretches, found.windows)),
+        parts=tuple(objective.fixes.parts),
+        windows=tuple(map(tuple, found.windows)),
         edge=found.losses.total,
         cramped=found.losses.cramped,
         errors=found.errors,
@@ -254,7 +252,7 @@ def fit_exact(
         budget.begin("finding the intervals", objective.effort[2:])
         fit = _describe_peak(objective, found, profiled, model.most)
     except OutOfTimeError:
-        if (fewer := objective.coordinates.count - 1) < model.fewest:
+        if (fewer := objective.most_in_play - 1) < model.fewest:
             raise
         again = replace(model, most=fewer)
         return fit_exact(

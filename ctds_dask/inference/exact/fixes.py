@@ -27,6 +27,8 @@ from ctds_dask.inference.exact.windows import (
 
 # A window's loss is measured against one that is this much wider, and by one of its largest blocks.
 _WIDER = 1.3
+# The wider one loses a little too.
+_BEYOND = 1.1
 _MOST_WIDENINGS = 8
 _NARROWER = (0.7, 0.4)
 
@@ -127,20 +129,21 @@ class Fixes:
         ]
         self.use(working)
         found = self.evaluator(Likelihood.evaluate, calls)
-        self.budget.spend(
-            len(points), sum(own.seconds for own in found), usual=not windows and wanted == GRADIENT
-        )
+        seconds, work = sum(own.seconds for own in found), sum(own.work for own in found)
+        self.budget.spend(len(points), seconds, work, usual=not windows and wanted == GRADIENT)
         if not windows:
             self._densities = [own.density for own in found[-count:]]
         return [found[i : i + count] for i in range(0, len(found), count)]
 
-    def _widened(self, windows: Sequence[Windows], factors: Sequence[Floats]) -> list[Windows]:
-        """By `factors` and a block, where those are over one; as far as that is allowed."""
+    def _widened(
+        self, windows: Sequence[Windows], factors: Sequence[Floats], *, capped: bool = True
+    ) -> list[Windows]:
+        """By `factors` and a block, where those are over one."""
         wider = []
         for part, own, factor in zip(self.parts, windows, factors, strict=True):
-            margin = np.minimum(
-                own.margin * factor + own.coarsest, widest_margin(part, self.grid, own.coarsest)
-            )
+            margin = own.margin * factor + own.coarsest
+            if capped:
+                margin = np.minimum(margin, widest_margin(part, self.grid, own.coarsest))
             grows = (factor > 1) & (own.margin > 0) & (margin > own.margin)
             wider.append(own._replace(margin=np.where(grows, margin, own.margin)))
         return wider
@@ -165,7 +168,9 @@ class Fixes:
         self, point: Coefficients, windows: list[Windows], narrow: list[Evaluation]
     ) -> list[Floats]:
         """Each window's loss. Those that are allowed the most keep their margins, for they cost the most too."""
-        wider = self._widened(windows, [np.where(loose > 0, 1.0, _WIDER) for loose in self._loose])
+        wider = self._widened(
+            windows, [np.where(loose > 0, 1.0, _WIDER) for loose in self._loose], capped=False
+        )
         return _losses(narrow, self.evaluate([point], VALUE, wider)[0])
 
     def widen(self, point: Coefficients, most: float) -> Losses:
@@ -183,7 +188,9 @@ class Fixes:
             measured = self._against_wider(point, again, self.evaluate([point], VALUE, again)[0])
             losses = list(map(np.where, grown, measured, losses))
         loss = np.concatenate(losses)
-        return Losses(float(loss.sum()), int((loss > np.concatenate(allowed)).sum()))
+        return Losses(
+            float(loss.sum() + np.concatenate(self._loose).sum()), int((loss > np.concatenate(allowed)).sum())
+        )
 
 
 def _widening(loss: Floats, most: Floats) -> Floats:

@@ -43,6 +43,7 @@ class Objective:
         terms: of all the likelihood's columns but the intercept: β's, then those of switching.
         rows: (p, n) the values of β's terms at some open moves. `columns` (r, n) are the same, whitened.
         constant, lost, blind: which terms those values cannot tell, as `standardise` gives them.
+        most_in_play: the most states that are being tried, or were chosen.
         planned: the θ for which the working windows were planned.
         restraint: (p,) the precision of a prior on each of β's terms, about zero. Most have none.
     """
@@ -62,6 +63,7 @@ class Objective:
         self.fixes = Fixes(model, surroundings, evaluator, budget, fineness=self.fineness, loss=loss)
         self.pace, cells, is_open = self.fixes.parts[0].pace, self.fixes.cells, self.fixes.is_open
         self.planned: Floats = np.empty(0)
+        self.most_in_play = 1
         self.terms, self._all_rows = list_terms(model.all_drivers, surroundings), cells[:, is_open]
         size = 1 + sum(term.driver in model.drivers for term in self.terms)
         self.rows = self._all_rows[:size]

@@ -119,7 +119,7 @@ def _cuts(track: Track, anywhere: bool) -> list[tuple[int, int]]:
     parts, start = [], 0
     for aim in np.arange(1, count) * fixes // count:
         gap = int(track.bounds[np.abs(track.bounds - aim).argmin()])
-        if abs(gap - aim) < fixes / count / (10 if anywhere else 2):
+        if gap > start + 1 and abs(gap - aim) < fixes / count / (10 if anywhere else 2):
             parts.append((start, gap))
             start = gap
         elif anywhere:

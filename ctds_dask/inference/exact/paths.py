@@ -67,12 +67,12 @@ class PathSampler:
 
     def _lay_out(self, surroundings: Surroundings) -> None:
         self._parts = []
-        for stretch in self.fit.stretches:
-            windows = stretch.windows
+        for part, fields in zip(self.fit.parts, self.fit.windows, strict=True):
+            windows = Windows(*fields)
             while not on_cells([windows]):
                 windows = halved(windows)
-            if stretch.part.joined.any():
-                likelihood = Likelihood(stretch.part, Reach(windows.margin, 1), self.drivers, [surroundings])
+            if part.joined.any():
+                likelihood = Likelihood(part, Reach(windows.margin, 1), self.drivers, [surroundings])
                 self._parts.append((likelihood, windows))
 
     def draw(self, surroundings: Surroundings, rng: np.random.Generator) -> StatePath:

@@ -90,7 +90,7 @@ def profile(
             continue
         point = yield from climb_from(Point(start, value, gradient, held))
         if not rate_is_held and (pace := runaway_slope(point.theta)) is not None:
-            if fall_at(point) < LEAST_FALL:
+            if fall_at(point) < LEAST_FALL and aim > farthest / 2:  # It has long been level.
                 return Limit(None, fall_at(point))
             if (pace @ inverse @ weights) ** 2 > _SAME_THING * variance * (pace @ inverse @ pace):
                 if fall_at(point) < Z**2 / 2:

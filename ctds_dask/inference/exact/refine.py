@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
-from ctds_dask.errors import InputError
 from ctds_dask.inference.exact import search
 from ctds_dask.inference.exact.fixes import Losses
 from ctds_dask.inference.exact.kernels.lattice import Windows
-from ctds_dask.inference.exact.likelihood import GRADIENT, Evaluation, Wanted
+from ctds_dask.inference.exact.likelihood import GRADIENT, VALUE, Evaluation, Wanted
 from ctds_dask.inference.exact.maximise import Maximum, climb, converge
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.search import Point
@@ -47,10 +46,12 @@ def _faithful(objective: Objective, point: Point) -> Point:
         (value, gradient), found = objective.evaluate_in(finer, point.theta)
         change = _in_ses(objective, point, point.inverse @ (gradient - point.gradient))
         is_cheap = sum(own.work for own in found) * sum(objective.effort) < _CHEAP_WORK
-        if change.max() < _UNFAITHFUL * np.sqrt(fixes.intervals) and not is_cheap:
+        if change.max() < _UNFAITHFUL * np.sqrt(fixes.intervals) and np.isfinite(value) and not is_cheap:
             break
         fixes.use(finer)
-        point = replace(point, value=value, gradient=gradient)
+        point = (
+            replace(point, value=value, gradient=gradient) if np.isfinite(value) else objective.moved(point)
+        )
         point = climb(objective, point, within=objective.near_enough, most_steps=len(point.theta))
     return point
 
@@ -72,12 +73,21 @@ def _fine_windows(objective: Objective, theta: Floats) -> tuple[list[Windows], L
 
 @dataclass(frozen=True, kw_only=True)
 class _Level:
-    """The maximum on one size of blocks, and what Newton's `last_step` to it was."""
+    """The maximum on one size of blocks, and roughly how far Newton's method is `off` it."""
 
     theta: Floats
     value: float
-    last_step: Floats
+    off: Floats
     evaluations: list[Evaluation]
+
+
+def _leave_out_the_impossible(objective: Objective, windows: list[Windows], theta: Floats) -> None:
+    """Large blocks make a wild step likelier than it is. The `windows` are widened in place, if that helps."""
+    fixes, working = objective.fixes, objective.fixes.windows
+    fixes.use(windows)
+    fixes.make_possible(objective.coordinates.coefficients(theta), VALUE)
+    windows[:] = fixes.windows
+    fixes.use(working)
 
 
 def _maximum_on(
@@ -85,47 +95,51 @@ def _maximum_on(
 ) -> _Level:
     """From `theta`, with the curvature at the working `peak`. The last step is not checked."""
     inverse, effects = search.damp(peak.inverse, objective.largest_change), objective.coordinates.effects
-    step, last_gradient = np.zeros_like(theta), None
+    step, last_gradient, wrong = np.zeros_like(theta), None, 1.0
     for _ in range(_MOST_STEPS):
         (value, gradient), evaluations = objective.evaluate_in(windows, theta, wanted)
         if not np.isfinite(value):
-            raise InputError(
-                "blocks of cells joined two fixes that no path joins. Set `exact.approximate` to false."
-            )
+            _leave_out_the_impossible(objective, windows, theta)
+            (value, gradient), evaluations = objective.evaluate_in(windows, theta, wanted)
         if last_gradient is not None and step @ (last_gradient - gradient) > 0.1 * step @ last_gradient:
             inverse = search.learn(inverse, step, last_gradient - gradient)
         step = search.within_reach(Point(theta, value, gradient, inverse), objective.largest_change)
         theta, last_gradient, moved = theta + step, gradient, _in_ses(objective, peak, step)
         if (moved < np.where(effects, _TRUSTED, _TRUSTED_FOR_STATES)).all():
+            wrong = _LEFT_OF_A_STEP
             break
     return _Level(
-        theta=theta, value=value + float(step @ gradient) / 2, last_step=step, evaluations=evaluations
+        theta=theta, value=value + float(step @ gradient) / 2, off=wrong * step, evaluations=evaluations
     )
 
 
 def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     """Blocks are halved until the estimates hardly change, or there is no time left for that."""
-    peak, budget = converge(objective, _faithful(objective, point)), objective.budget
+    peak, intervals = converge(objective, _faithful(objective, point)), objective.fixes.intervals
     windows, losses = _fine_windows(objective, peak.theta)
     level = _maximum_on(objective, windows, peak, peak.theta, wanted if on_cells(windows) else GRADIENT)
-    theta, error = level.theta, _LEFT_OF_A_STEP * level.last_step
+    change = np.zeros_like(peak.theta)
     # The working blocks are too large to tell the error by, so there are two smaller sizes at least.
-    while not on_cells(windows):
+    while not on_cells(windows) and objective.fixes.intervals == intervals:
         coarser, windows = level, list(map(halved, windows))
         level = _maximum_on(objective, windows, peak, level.theta, wanted)
         change = (level.theta - coarser.theta) * (not on_cells(windows))
-        theta = level.theta + _EXTRAPOLATED * change
-        error = _LEFT_OF_A_CHANGE * change + _LEFT_OF_A_STEP * level.last_step
-        if _in_ses(objective, peak, error)[objective.coordinates.effects].max() <= MOST_ERROR:
+        errors = _in_ses(objective, peak, _LEFT_OF_A_CHANGE * change) + _in_ses(objective, peak, level.off)
+        if errors[objective.coordinates.effects].max() <= MOST_ERROR:
             break
-        if not budget.affords(_FINER_COSTS * sum(own.seconds for own in level.evaluations)):
+        if not objective.budget.affords(_FINER_COSTS * sum(own.work for own in level.evaluations)):
             break
+    if (
+        objective.fixes.intervals < intervals
+    ):  # The peak rests on an interval that has turned out to be impossible.
+        return refine(objective, objective.point_at(peak.theta), wanted)
+    slope = objective.coordinates.natural_slope(peak.theta)
     return Maximum(
         peak=peak,
-        theta=theta,
+        theta=level.theta + _EXTRAPOLATED * change,
         value=level.value,
         evaluations=level.evaluations,
         windows=windows,
         losses=losses,
-        errors=np.abs(objective.coordinates.natural_slope(peak.theta) @ error),
+        errors=_LEFT_OF_A_CHANGE * np.abs(slope @ change) + np.abs(slope @ level.off),
     )

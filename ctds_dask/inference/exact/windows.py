@@ -11,11 +11,11 @@ from ctds_dask.inference.exact.gaits import Gaits
 from ctds_dask.inference.exact.kernels.lattice import Windows
 from ctds_dask.inference.exact.parts import TrackPart
 
-MOST_BLOCKS = 60_000
-"""In one window, counted in its largest."""
+# In one window: of its largest blocks, and of cells.
+_MOST_BLOCKS, _MOST_CELLS = 60_000, 1e6
 _LEAST_MARGIN, _LARGE_BLOCK = 0.5, 4
 # Fast states make wide windows costly, so they may lose more.
-_EDGE, _EDGE_WITH_STATES = 0.02, 0.1
+_EDGE, _EDGE_WITH_STATES = 0.006, 0.05
 # A rough block is so large that a bout makes this many moves between blocks. It is quartered within so many of its
 # sides of a fix. However unlikely a step, its window has about so many of its largest rough blocks at most.
 _ROUGH_MOVES, _ROUGH_GRADING, _MOST_ROUGH_BLOCKS = 3.0, 0.75, 200
@@ -87,8 +87,8 @@ def window_boxes(part: TrackPart, margin: Floats, grid: Grid, side: int = 1) -> 
 
 
 def widest_margin(part: TrackPart, grid: Grid, coarsest: Ints) -> Floats:
-    """That of an ellipse with the `MOST_BLOCKS`."""
-    half_step, product = part.steps(grid) / 2, MOST_BLOCKS * coarsest**2.0 / np.pi
+    """That of the largest window that is allowed."""
+    half_step, product = part.steps(grid) / 2, np.minimum(_MOST_BLOCKS * coarsest**2.0, _MOST_CELLS) / np.pi
     return np.sqrt(np.hypot(half_step**2 / 2, product) - half_step**2 / 2)
 
 

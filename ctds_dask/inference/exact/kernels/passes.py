@@ -166,11 +166,11 @@ def _filter_interval(chain: Chain, k: int, filtered: Filtered, room: Floats) -> 
     while True:
         filtered.tail[k] = windows.tolerance * guess / spread * area / pieces
         crossing = cross_interval(chain, mesh, k, filtered, room)
-        if not crossing.converged:
+        if not crossing.converged and filtered.chebyshev[k]:
             filtered.chebyshev[k] = False
             continue
         total = _arrive(chain, mesh, k + 1, crossing.end, filtered.alpha)
-        if total >= guess or guess <= _LEAST_CHANCE:
+        if total >= guess or guess <= _LEAST_CHANCE or not crossing.converged:
             filtered.chance[k] = total if total >= _LEAST_CHANCE else 0.0
             return crossing
         guess = max(total / 2 if total > 0 else min(guess, 1e-3) ** 2, _LEAST_CHANCE)
