@@ -19,6 +19,8 @@ _REFERENCES = {
     "Brownian bridges. Ecology 88, 2354–2363.",
     "Johnson et al. 2008": "Johnson DS, London JM, Lea M-A, Durban JW (2008). Continuous-time correlated random "
     "walk model for animal telemetry data. Ecology 89, 1208–1215.",
+    "Garlick et al. 2011": "Garlick MJ, Powell JA, Hooten MB, McFarlane LR (2011). Homogenization of large-scale "
+    "movement models in ecology. Bulletin of Mathematical Biology 73, 2088-2108.",
     "Lazarus et al. 2018": "Lazarus E, Lewis DJ, Stock JH, Watson MW (2018). HAR inference: recommendations for "
     "practice. Journal of Business & Economic Statistics 36, 541–559.",
     "Park & Casella 2008": "Park T, Casella G (2008). The Bayesian lasso. Journal of the American Statistical "
@@ -142,6 +144,11 @@ def _method(name: str, study: dict[str, Any], animals: int) -> str:
             "maximised for each animal"
         )
         text += ", with profile-likelihood intervals." if study["exact"].get("states", 1) == 1 else "."
+        if study["exact"].get("approximate"):
+            text += (
+                " Costly fits followed long steps on homogenised blocks of cells (Garlick et al. 2011), which were "
+                "refined until the estimates settled, and profiled only their vague terms."
+            )
         return text + _pooling(study, animals)
     if name in _LASSOS:
         text = (
