@@ -11,6 +11,8 @@ from ctds_dask.study.schema import FEWEST_FOLDS
 _REFERENCES = {
     "Barnard & Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
     "Biometrika 86, 948–955.",
+    "Garlick et al. 2011": "Garlick MJ, Powell JA, Hooten MB, McFarlane LR (2011). Homogenization of large-scale "
+    "movement models in ecology. Bulletin of Mathematical Biology 73, 2088–2108.",
     "Hanks et al. 2015": "Hanks EM, Hooten MB, Alldredge MW (2015). Continuous-time discrete-space models for "
     "animal movement. Annals of Applied Statistics 9, 145–165. doi:10.1214/14-AOAS803.",
     "Hooten et al. 2016": "Hooten MB, Buderman FE, Brost BM, Hanks EM, Ivan JS (2016). Hierarchical animal "
@@ -19,8 +21,6 @@ _REFERENCES = {
     "Brownian bridges. Ecology 88, 2354–2363.",
     "Johnson et al. 2008": "Johnson DS, London JM, Lea M-A, Durban JW (2008). Continuous-time correlated random "
     "walk model for animal telemetry data. Ecology 89, 1208–1215.",
-    "Garlick et al. 2011": "Garlick MJ, Powell JA, Hooten MB, McFarlane LR (2011). Homogenization of large-scale "
-    "movement models in ecology. Bulletin of Mathematical Biology 73, 2088-2108.",
     "Lazarus et al. 2018": "Lazarus E, Lewis DJ, Stock JH, Watson MW (2018). HAR inference: recommendations for "
     "practice. Journal of Business & Economic Statistics 36, 541–559.",
     "Park & Casella 2008": "Park T, Casella G (2008). The Bayesian lasso. Journal of the American Statistical "

@@ -8,7 +8,8 @@ import numpy as np
 
 from ctds_dask.errors import InputError
 
-_FEWEST_LEFT, _FEW_TERMS, _REFINING = 3, 5, 40
+_FEWEST_LEFT, _FEW_TERMS = 3, 5
+_REFINING_ON_CELLS, _REFINING_ON_BLOCKS = 40, 80
 _SECONDS_OF_WORK = 2e-8
 
 
@@ -42,7 +43,7 @@ def expect_effort(terms: int, size: int, *, rough: bool, persists: bool) -> Effo
     profiled = terms if size == terms and not rough else terms / 3 * (terms > _FEW_TERMS) + 2 * persists
     return Effort(
         search=10 + size / 2,
-        maximum=10 + 1.3 * size + _REFINING * rough,
+        maximum=10 + 1.3 * size + rough * (_REFINING_ON_CELLS if persists else _REFINING_ON_BLOCKS),
         intervals=profiled * (10 if persists else 5),
         robust=0.6 * size + 3,
     )

@@ -87,7 +87,11 @@ class _Foresight:
 
     def windows(self, count: int, fineness: Fineness) -> Windows:
         part, gaits = self.part, self.gaits[count]
-        loss = ROUGH_LOSS if fineness.thrifty else allowed_loss(int(part.joined.sum()), count)
+        loss = (
+            ROUGH_LOSS
+            if fineness.thrifty
+            else allowed_loss(int(part.joined.sum()), loosely=fineness.blocks or count > 1)
+        )
         density = gaits.densities(part, self.grid).clip(1e-12)
         windows = plan_windows(
             part, self.grid, gaits, fineness, loss=loss, largest=self.largest, density=density

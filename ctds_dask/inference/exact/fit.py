@@ -247,6 +247,8 @@ def fit_exact(
     try:
         start = choose_states(objective, model.fewest, model.most)
         plan = ResidualPlan(objective, surroundings) if robust else None
+        if rough and plan and plan.is_small:
+            objective.probed_maps = plan.plain_maps
         budget.begin("finding the maximum", objective.effort[1:])
         found = (refine if rough else maximise)(objective, start, plan.wanted if plan else GRADIENT)
         budget.begin("finding the intervals", objective.effort[2:])

@@ -25,7 +25,7 @@ from ctds_dask.inference.exact.windows import Reach, window_boxes
 # With persistence, high rates cost far more.
 _HEADROOM, _HEADROOM_WITH_PERSISTENCE = 16.0, 4.0
 _LARGEST_LOG = 200.0
-ROOM = 24_000_000
+ROOM = 18_000_000
 """The most numbers that one evaluation keeps from its forward pass. Memory is taken only as they are written."""
 
 

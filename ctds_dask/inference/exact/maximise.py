@@ -56,7 +56,7 @@ def converge(objective: Objective, point: Point) -> Point:
     within = _NEARLY if objective.rough else _CONVERGED
     for _ in range(_MOST_ROUNDS):
         point = climb(objective, point, within=within, most_steps=2 * len(point.theta) + 2)
-        point = search.measure_curvature(point, objective.largest_change, objective.evaluate)
+        point = search.measure_curvature(point, objective.largest_change, objective.probe)
         if point.shortfall < (_NEAR_ENOUGH if objective.rough else 10 * _CONVERGED):
             break
     return point

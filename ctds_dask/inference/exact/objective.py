@@ -15,7 +15,7 @@ from ctds_dask.inference.exact.coordinates import Coordinates
 from ctds_dask.inference.exact.evaluators import Evaluator
 from ctds_dask.inference.exact.fixes import Fixes
 from ctds_dask.inference.exact.kernels.lattice import Windows
-from ctds_dask.inference.exact.likelihood import GRADIENT, SCORES, VALUE, Evaluation, Wanted
+from ctds_dask.inference.exact.likelihood import GRADIENT, SCORES, VALUE, Evaluation, ResidualMap, Wanted
 from ctds_dask.inference.exact.search import Point, ValueAndGradient
 from ctds_dask.inference.exact.state_coordinates import StateCoordinates, list_slopes
 from ctds_dask.inference.exact.windows import FULL, ROUGH, ROUGH_LOSS, Fineness, allowed_loss, on_cells
@@ -44,6 +44,7 @@ class Objective:
         rows: (p, n) the values of β's terms at some open moves. `columns` (r, n) are the same, whitened.
         constant, lost, blind: which terms those values cannot tell, as `standardise` gives them.
         most_in_play: the most states that are being tried, or were chosen.
+        probes: if there are `probed_maps`, the points at which the curvature was last measured, then the peak.
         planned: the θ for which the working windows were planned.
         restraint: (p,) the precision of a prior on each of β's terms, about zero. Most have none.
     """
@@ -59,11 +60,13 @@ class Objective:
         assert surroundings.track is not None
         self.model, self.budget, self.rough = model, budget, rough
         self.fineness = ROUGH if rough else FULL
-        loss = ROUGH_LOSS if rough else allowed_loss(int(surroundings.track.joined.sum()), 1)
+        loss = ROUGH_LOSS if rough else allowed_loss(int(surroundings.track.joined.sum()), loosely=False)
         self.fixes = Fixes(model, surroundings, evaluator, budget, fineness=self.fineness, loss=loss)
         self.pace, cells, is_open = self.fixes.parts[0].pace, self.fixes.cells, self.fixes.is_open
         self.planned: Floats = np.empty(0)
         self.most_in_play = 1
+        self.probed_maps: tuple[ResidualMap, ...] = ()
+        self.probes: list[tuple[Floats, list[Evaluation]]] = []
         self.terms, self._all_rows = list_terms(model.all_drivers, surroundings), cells[:, is_open]
         size = 1 + sum(term.driver in model.drivers for term in self.terms)
         self.rows = self._all_rows[:size]
@@ -112,7 +115,7 @@ class Objective:
 
     @property
     def allowed_loss(self) -> float:
-        return allowed_loss(self.fixes.intervals, self.coordinates.count)
+        return allowed_loss(self.fixes.intervals, loosely=self.rough or self.coordinates.count > 1)
 
     def largest_change(self, step: Floats) -> float:
         of_beta = float(np.abs(step[: len(self.columns)] @ self.columns).max())
@@ -141,6 +144,15 @@ class Objective:
 
     def evaluate(self, thetas: list[Floats]) -> list[ValueAndGradient]:
         found = self.fixes.evaluate(list(map(self.coordinates.coefficients, thetas)))
+        return list(map(self._total, thetas, found))
+
+    def probe(self, thetas: list[Floats]) -> list[ValueAndGradient]:
+        """As `evaluate`, and keep the residuals' `probed_maps` there, which spares evaluating for them later."""
+        found = self.fixes.evaluate(
+            list(map(self.coordinates.coefficients, thetas)), Wanted(maps=self.probed_maps)
+        )
+        if self.probed_maps:
+            self.probes = [*self.probes, *zip(thetas, found, strict=True)][-self.coordinates.size - 1 :]
         return list(map(self._total, thetas, found))
 
     def value_at(self, theta: Floats) -> float:

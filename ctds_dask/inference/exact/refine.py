@@ -116,6 +116,8 @@ def _maximum_on(
 def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     """Blocks are halved until the estimates hardly change, or there is no time left for that."""
     peak, intervals = converge(objective, _faithful(objective, point)), objective.fixes.intervals
+    if objective.probed_maps:
+        objective.probe([peak.theta])
     windows, losses = _fine_windows(objective, peak.theta)
     level = _maximum_on(objective, windows, peak, peak.theta, wanted if on_cells(windows) else GRADIENT)
     change = np.zeros_like(peak.theta)

@@ -11,6 +11,7 @@ from ctds_dask.design.drivers import Surroundings
 from ctds_dask.inference.exact.likelihood import Evaluation, ResidualMap, Wanted
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.search import Point
+from ctds_dask.inference.exact.windows import window_boxes
 from ctds_dask.inference.robust.features import Features
 from ctds_dask.inference.robust.sandwich import Robustness, Shifted, robustness
 from ctds_dask.inference.robust.sharing import sum_by
@@ -18,6 +19,7 @@ from ctds_dask.inference.robust.shifts import Sheet
 
 # The most that a log rate is changed to find how the residuals follow a parameter.
 _NUDGE = 0.02
+_MOST_PROBED_NUMBERS = 5e7
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class ResidualPlan:
     Attributes:
         placed, map_of: the parameters that read the landscape, and each one's map.
         wanted: of the evaluation at the maximum.
+        is_small: whether there is room for the `plain_maps` at every point where the curvature is measured.
     """
 
     def __init__(self, objective: Objective, surroundings: Surroundings) -> None:
@@ -61,6 +64,13 @@ class ResidualPlan:
         ]
         maps = sorted(dict.fromkeys(self.map_of), key=lambda own: own.column > 0)
         self.wanted = Wanted(scores=True, maps=tuple(maps))
+        self.plain_maps = tuple(own for own in maps if not own.column)
+        cells = sum(
+            window_boxes(own.part, own.windows.margin, self.grid)[:, 2:].prod(axis=1).sum()
+            for own in objective.fixes.stretches
+        )
+        cells = min(cells, len(objective.fixes.stretches) * self.grid.rows * self.grid.cols)
+        self.is_small = 4 * cells * len(self.plain_maps) * coordinates.size < _MOST_PROBED_NUMBERS
 
 
 class Sheets:
@@ -72,19 +82,25 @@ class Sheets:
         self.objective, self.plan, self.peak, self.found = objective, plan, peak, found
         self.features, self.plain_maps = (
             plan.features,
-            tuple(own for own in plan.wanted.maps if not own.column),
+            plan.plain_maps,
         )
         middles = np.concatenate([(part.time[1:] + part.time[:-1]) / 2 for part in objective.fixes.parts])
         self.used = np.concatenate([part.joined for part in objective.fixes.parts])
         self.bin_of = self.features.bins.number(middles[self.used])
         self.cells = np.unique(np.concatenate(list(map(self._cell_numbers, found))))
         self._slopes: dict[int, _Slopes] = {}
-        self._unmoved = self._summed(self._evaluate(peak.theta) if objective.rough else found)
+        self._probes: list[tuple[Floats, _Slopes]] = [
+            (at - peak.theta, self._summed(own)) for at, own in objective.probes
+        ]
+        if self._probes:
+            _, self._unmoved = self._probes.pop()
+        else:
+            self._unmoved = self._summed(self._evaluate(peak.theta) if objective.rough else found)
 
     def move_to(self, peak: Point, changed: Bools) -> None:
         """To a nearby maximum, at which the residuals follow all but some `changed` terms as they did."""
         self.peak, (_, self.found) = peak, self.objective.evaluate_in(None, peak.theta, self.plan.wanted)
-        self._unmoved = self._summed(self.found)
+        self._unmoved, self._probes = self._summed(self.found), []
         for number in np.flatnonzero(changed).tolist():
             self._slopes.pop(number, None)
 
@@ -101,17 +117,24 @@ class Sheets:
         )
         return _Slopes(maps, self.by_bin([found.level_scores for found in evaluations])[1])
 
+    def _change(self, step: Floats) -> list[Floats]:
+        """In the residuals, over a small `step`: from the probes, which span every direction, or else by taking it."""
+        probes = self._probes or [(step, self._summed(self._evaluate(self.peak.theta + step)))]
+        shares = np.linalg.lstsq(np.array([own for own, _ in probes]).T, step, rcond=None)[0].tolist()
+        changes = [np.zeros_like(before) for before in self._unmoved]
+        for share, (_, probed) in zip(shares, probes, strict=True):
+            for change, after, before in zip(changes, probed, self._unmoved, strict=True):
+                change += share * (after - before)
+        return changes
+
     def _follow(self, parameter: _Parameter) -> _Slopes:
         """How the residuals change along the parameter's profile, as it rises by one."""
         if parameter.number not in self._slopes:
             weights = self._natural[parameter.number]
             along = self.peak.inverse @ weights
             step = along * _NUDGE / max(self.objective.largest_change(along), 1e-300)
-            nudged, moved = (
-                self._summed(self._evaluate(self.peak.theta + step)),
-                float(weights @ step) or np.inf,
-            )
-            changes = ((after - before) / moved for after, before in zip(nudged, self._unmoved, strict=True))
+            moved = float(weights @ step) or np.inf
+            changes = (change / moved for change in self._change(step))
             self._slopes[parameter.number] = _Slopes(*changes)
         return self._slopes[parameter.number]
 

@@ -14,8 +14,8 @@ from ctds_dask.inference.exact.parts import TrackPart
 # In one window: of its largest blocks, and of cells.
 _MOST_BLOCKS, _MOST_CELLS = 60_000, 1e6
 _LEAST_MARGIN, _LARGE_BLOCK = 0.5, 4
-# Fast states make wide windows costly, so they may lose more.
-_EDGE, _EDGE_WITH_STATES = 0.006, 0.05
+# Wide windows are costly with fast states, and in any fit that must be approximated. So those may lose more.
+_EDGE, _LOOSE_EDGE = 0.006, 0.05
 # A rough block is so large that a bout makes this many moves between blocks. It is quartered within so many of its
 # sides of a fix. However unlikely a step, its window has about so many of its largest rough blocks at most.
 _ROUGH_MOVES, _ROUGH_GRADING, _MOST_ROUGH_BLOCKS = 3.0, 0.75, 200
@@ -41,9 +41,9 @@ FULL = Fineness(blocks=False, tolerance=1e-6)
 ROUGH_LOSS = 0.02
 
 
-def allowed_loss(intervals: int, states: int) -> float:
+def allowed_loss(intervals: int, *, loosely: bool) -> float:
     """Of one interval's likelihood, at its window's edge. With this the bias stays the same small share of an SE."""
-    return (_EDGE if states == 1 else _EDGE_WITH_STATES) / np.sqrt(intervals)
+    return (_LOOSE_EDGE if loosely else _EDGE) / np.sqrt(intervals)
 
 
 @dataclass(frozen=True)
