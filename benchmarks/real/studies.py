@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from benchmarks.real.tracks import Herd
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.drivers import Surroundings
@@ -33,6 +33,9 @@ CHAINS = {"imputation": {"model": "ctds", "draws": 10}}
 
 class Raster(ArrayRaster):
     key = "in memory"  # Each landscape is analysed in a folder of its own.
+
+    def covers(self, row: Ints, col: Ints, time: Floats | None = None) -> Bools:
+        return ~np.isnan(self.at(row, col, time))
 
 
 def smooth_noise(grid: Grid, sigma: float, rng: np.random.Generator) -> Floats:

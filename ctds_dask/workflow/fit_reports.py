@@ -18,12 +18,12 @@ _MOST_NAMED = 3
 def reporting(folder: RunFolder, key: str, animal: str) -> Iterator[Watcher]:
     """A watcher for one fit. A quick fit writes nothing, and a report that cannot be written is no loss."""
     name, began = f"{_FOLDER}/{key}.json", time.monotonic()
-    told = began
+    told, doing = began, ""
 
     def tell(progress: FitProgress) -> None:
-        nonlocal told
-        if time.monotonic() - told > _EVERY_SECONDS:
-            told = time.monotonic()
+        nonlocal told, doing
+        if time.monotonic() - (told if progress.doing == doing else began) > _EVERY_SECONDS:
+            told, doing = time.monotonic(), progress.doing
             left = (
                 progress.left * (told - began) / max(progress.used, 1e-3)
             )  # By the clock, on all its cores.

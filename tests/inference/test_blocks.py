@@ -186,7 +186,10 @@ def test_an_approximated_fit_to_a_real_track_is_the_full_one(name, fixes, cell, 
         "trying 2 states",
         "finding the maximum",
     ]
-    assert told[-1].left < told[len(told) // 3].left
+    assert (told[-1].doing, min(progress.left for progress in told) > 0) == (
+        "making the intervals robust",
+        True,
+    )
     visits = discretise(PathSampler(rough, model).draw(seen, np.random.default_rng(0)), seen.grid)
     assert visits.tau.sum() == pytest.approx(seen.track.tracked_hours)
 

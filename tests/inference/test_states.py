@@ -21,6 +21,7 @@ from ctds_dask.inference.exact.evaluators import LocalEvaluator
 from ctds_dask.inference.exact.fit import fit_exact
 from ctds_dask.inference.exact.objective import Objective
 from ctds_dask.inference.exact.paths import draw_path
+from ctds_dask.inference.glm import Trouble
 from ctds_dask.study.exact import ExactSettings
 from tests.inference.dense_chain import DAILY, GRID, Dense, laid_out, world
 
@@ -184,6 +185,6 @@ def test_a_strong_effect_on_a_plateau_keeps_its_one_limit_and_counts_in_a_popula
     fits = [patches.exact(seen, states="auto", robust=True) for seen in tracks]
     fit = max(fits, key=lambda fit: fit.dispersion[1, 1])
     _, lower, upper = fit.robust_interval()
-    assert (fit.dispersion[1, 1] ** 0.5 > 100, upper[1]) == (True, np.inf)
+    assert (fit.trouble[1], upper[1]) == (Trouble.UNBOUNDED, np.inf)
     assert -1 < lower[1] <= fit.lower[1] < 1
     assert 0 < fit.restrained.solution[1] < fit.solution[1]

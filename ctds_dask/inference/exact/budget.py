@@ -10,7 +10,7 @@ from ctds_dask.errors import InputError
 
 _FEWEST_LEFT, _FEW_TERMS = 3, 5
 _REFINING_ON_CELLS, _REFINING_ON_BLOCKS = 40, 80
-_SECONDS_OF_WORK = 2e-8
+_SECONDS_OF_WORK, _SPARE = 2e-8, 0.05
 
 
 class OutOfTimeError(InputError):
@@ -54,29 +54,37 @@ class Budget:
 
     def __init__(self, limit: float = np.inf, watcher: Watcher | None = None) -> None:
         self.limit, self.watcher = limit, watcher
-        self.evaluations, self.seconds, self._work = 0, 0.0, 0.0
+        self.evaluations, self.seconds = 0, 0.0
         self._doing, self._now, self._later, self._seconds_each = "starting", 0.0, 0.0, 0.0
+
+    def _tell(self) -> None:
+        if self.watcher and self._seconds_each:
+            left = (max(self._now, _FEWEST_LEFT) + self._later) * self._seconds_each
+            self.watcher(FitProgress(self._doing, self.seconds, left))
 
     def begin(self, doing: str, phases: Sequence[float]) -> None:
         """The first of the `phases` that are left, as in `Effort`."""
         self._doing, self._now, self._later = doing, phases[0], sum(phases[1:])
+        self._tell()
 
-    def affords(self, work: float) -> bool:
-        """Whether so much more should keep the fit within half its limit. The answer is the same on any machine."""
-        return (self._work + work) * _SECONDS_OF_WORK < self.limit / 2
+    def begin_seconds(self, doing: str, seconds: float) -> None:
+        """In place of what is left of this phase."""
+        self.begin(doing, [seconds / max(self._seconds_each, 1e-9), self._later])
 
-    def spend(self, evaluations: int, seconds: float, work: float, *, usual: bool) -> None:
+    def spares(self, work: float) -> bool:
+        """Whether so much `work` is a small share of the limit. The answer is the same on any machine."""
+        return work * _SECONDS_OF_WORK < _SPARE * self.limit
+
+    def spend(self, evaluations: int, seconds: float, *, usual: bool) -> None:
+        """The `usual` ones give a gradient in the working windows."""
         self.evaluations += evaluations
         self.seconds += seconds
-        self._work += work
         if self.seconds > self.limit:
             raise OutOfTimeError(
                 "the fit has taken twice `exact.max_time`, and was stopped. Its rates run far above the animal's "
                 "usual pace. Use a coarser grid or fewer classes, or raise that."
             )
-        if usual:
+        if usual or not self._seconds_each:
             self._seconds_each = seconds / evaluations
-        self._now -= seconds / (self._seconds_each or seconds or 1.0)
-        if self.watcher:
-            left = (max(self._now, _FEWEST_LEFT) + self._later) * self._seconds_each
-            self.watcher(FitProgress(self._doing, self.seconds, left))
+        self._now -= seconds / max(self._seconds_each, 1e-9)
+        self._tell()

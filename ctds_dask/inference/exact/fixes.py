@@ -129,8 +129,8 @@ class Fixes:
         ]
         self.use(working)
         found = self.evaluator(Likelihood.evaluate, calls)
-        seconds, work = sum(own.seconds for own in found), sum(own.work for own in found)
-        self.budget.spend(len(points), seconds, work, usual=not windows and wanted == GRADIENT)
+        usual = not windows and wanted.gradient and not wanted.scores
+        self.budget.spend(len(points), sum(own.seconds for own in found), usual=usual)
         if not windows:
             self._densities = [own.density for own in found[-count:]]
         return [found[i : i + count] for i in range(0, len(found), count)]

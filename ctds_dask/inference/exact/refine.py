@@ -23,7 +23,7 @@ _EXTRAPOLATED, _LEFT_OF_A_CHANGE = 1 / 3, 1 / 5
 # than that. About a tenth of it is wrong.
 _TRUSTED, _TRUSTED_FOR_STATES, _LEFT_OF_A_STEP, _MOST_STEPS = 1.5, 4.0, 0.1, 6
 # Blocks half as wide take as long as this many evaluations did before.
-_FINER_COSTS = 16
+_FINER_COSTS = 8
 # Blocks stand in for smaller ones if those would move no parameter by more than this many of one interval's SEs.
 _UNFAITHFUL = 0.1
 # Smaller ones are used anyway if the whole fit would take only a few seconds on them.
@@ -123,13 +123,15 @@ def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     change = np.zeros_like(peak.theta)
     # The working blocks are too large to tell the error by, so there are two smaller sizes at least.
     while not on_cells(windows) and objective.fixes.intervals == intervals:
+        seconds = _FINER_COSTS * sum(own.seconds for own in level.evaluations)
+        objective.budget.begin_seconds("checking on smaller blocks", seconds)
         coarser, windows = level, list(map(halved, windows))
         level = _maximum_on(objective, windows, peak, level.theta, wanted)
         change = (level.theta - coarser.theta) * (not on_cells(windows))
         errors = _in_ses(objective, peak, _LEFT_OF_A_CHANGE * change) + _in_ses(objective, peak, level.off)
         if errors[objective.coordinates.effects].max() <= MOST_ERROR:
             break
-        if not objective.budget.affords(_FINER_COSTS * sum(own.work for own in level.evaluations)):
+        if not objective.budget.spares(_FINER_COSTS * sum(own.work for own in level.evaluations)):
             break
     if (
         objective.fixes.intervals < intervals
