@@ -45,7 +45,7 @@ if __name__ == "__main__":
     lion_study()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        compare("The deer on 100 m cells", deer(100), scratch)
         compare("The buffalo's first month on 150 m cells", buffalo(150) | {"end": "2018-08-25"}, scratch)
         compare("issf", issf(scratch), scratch)
         compare("Fisher F1", fishers() | {"animals": ["F1"]}, scratch)
+        compare("The deer on 100 m cells", deer(100), scratch)

@@ -85,8 +85,9 @@ def _polish(objective: Objective, point: Point) -> Point:
 
 def maximise(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     """The maximum, with its curvature measured, in windows that are wide enough there."""
-    fixes, measured = objective.fixes, False
-    point = _nearly(objective, point)
+    # Fast states stray far, and their curvature is costly. So with them the windows are settled first.
+    fixes, measured = objective.fixes, objective.coordinates.count == 1
+    point = converge(objective, point) if measured else _nearly(objective, point)
     for _ in range(_MOST_WIDENINGS):
         working = fixes.windows
         losses = fixes.widen(objective.coordinates.coefficients(point.theta), objective.allowed_loss)
