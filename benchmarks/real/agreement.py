@@ -47,5 +47,7 @@ if __name__ == "__main__":
         scratch = Path(folder)
         compare("The buffalo's first month on 150 m cells", buffalo(150) | {"end": "2018-08-25"}, scratch)
         compare("issf", issf(scratch), scratch)
-        compare("Fisher F1", fishers() | {"animals": ["F1"]}, scratch)
-        compare("The deer on 100 m cells", deer(100), scratch)
+        fisher = fishers() | {"animals": ["F1"]}
+        del fisher["drivers"]["land_use"]  # Its rare classes run away, and in full that takes very long.
+        compare("Fisher F1", fisher, scratch)
+        compare("The deer on 150 m cells", deer(150), scratch)

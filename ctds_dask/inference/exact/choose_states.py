@@ -9,13 +9,15 @@ from ctds_dask.inference.exact.gaits import guess_gaits, steps_vary
 from ctds_dask.inference.exact.kernels.lattice import Windows
 from ctds_dask.inference.exact.maximise import climb
 from ctds_dask.inference.exact.objective import Objective
-from ctds_dask.inference.exact.search import Point
+from ctds_dask.inference.exact.search import Point, damp
 from ctds_dask.inference.exact.state_coordinates import StateCoordinates
-from ctds_dask.inference.exact.windows import on_cells
+from ctds_dask.inference.exact.windows import halved, on_cells
 
 _STEPS_AT_A_TIME, _MOST_ROUNDS = 5, 10
 # A new state's first steps gain much, only to get back to where one fewer was. So no more than this is expected again.
 _DOUBT = 3.0
+# Large blocks can be wrong by this much for each interval, and by different amounts for different numbers of states.
+_CLOSE, _CHEAP_WORK = 0.04, 3e7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,8 +93,10 @@ def _with_states(objective: Objective, count: int, fewer: _Candidate | None) -> 
     return _round(objective, objective.point_at(theta), 1)
 
 
-def _better(objective: Objective, fewer: _Candidate, more: _Candidate) -> _Candidate:
-    price = (len(more.point.theta) - len(fewer.point.theta)) * np.log(objective.fixes.intervals) / 2
+def _race(
+    objective: Objective, fewer: _Candidate, more: _Candidate, price: float
+) -> tuple[_Candidate, _Candidate]:
+    """The two, climbed until one is plainly ahead, or both are at their maxima."""
     while True:
         while (
             fewer.intervals != more.intervals
@@ -101,16 +105,36 @@ def _better(objective: Objective, fewer: _Candidate, more: _Candidate) -> _Candi
                 fewer = _advance(objective, fewer)
             else:
                 more = _advance(objective, more)
-        if more.hope(_DOUBT) - price < fewer.point.value:
-            return fewer
-        if fewer.hope() < more.point.value - price:
-            return more
-        if fewer.finished and more.finished:
-            return more if more.hope() - price > fewer.hope() else fewer
+        is_plain = more.hope(_DOUBT) - price < fewer.point.value or fewer.hope() < more.point.value - price
+        if is_plain or (fewer.finished and more.finished):
+            return fewer, more
         if more.finished or (not fewer.finished and fewer.rounds <= more.rounds):
             fewer = _advance(objective, fewer)
         else:
             more = _advance(objective, more)
+
+
+def _on_smaller_blocks(objective: Objective, candidate: _Candidate) -> float:
+    """Roughly its maximum on blocks half as wide; or a quarter, if that is cheap."""
+    objective.coordinates, windows, point = candidate.coordinates, candidate.windows, candidate.point
+    for _ in range(2):
+        windows = list(map(halved, windows))
+        (value, gradient), found = objective.evaluate_in(windows, point.theta)
+        if on_cells(windows) or sum(own.work for own in found) > _CHEAP_WORK:
+            break
+    return (
+        value + Point(point.theta, value, gradient, damp(point.inverse, objective.largest_change)).shortfall
+    )
+
+
+def _better(objective: Objective, fewer: _Candidate, more: _Candidate) -> _Candidate:
+    price = (len(more.point.theta) - len(fewer.point.theta)) * np.log(objective.fixes.intervals) / 2
+    fewer, more = _race(objective, fewer, more, price)
+    lead = more.point.value + more.point.shortfall * more.finished - price - fewer.point.value
+    lead -= fewer.point.shortfall * fewer.finished
+    if abs(lead) < _CLOSE * objective.fixes.intervals and not on_cells(fewer.windows + more.windows):
+        lead = _on_smaller_blocks(objective, more) - price - _on_smaller_blocks(objective, fewer)
+    return more if lead > 0 else fewer
 
 
 def choose_states(objective: Objective, fewest: int, most: int) -> Point:
