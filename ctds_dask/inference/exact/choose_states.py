@@ -17,7 +17,7 @@ _STEPS_AT_A_TIME, _MOST_ROUNDS = 5, 10
 # A new state's first steps gain much, only to get back to where one fewer was. So no more than this is expected again.
 _DOUBT = 3.0
 # Large blocks can be wrong by this much for each interval, and by different amounts for different numbers of states.
-_CLOSE, _CHEAP_WORK = 0.04, 3e7
+_CLOSE, _CHEAP_WORK = 0.1, 3e7
 
 
 @dataclass(frozen=True, kw_only=True)
