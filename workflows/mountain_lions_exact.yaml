@@ -11,4 +11,5 @@ drivers:
   to_kill: {kind: toward_features, features: kill_sites}
   to_mother: {kind: toward_animal, animal: AF79}
 methods: [rubin, exact]
+exact: {approximate: false}
 seed: 1

@@ -6,5 +6,5 @@ grid: {resolution: 200, crs: "EPSG:3035"}
 drivers:
   forest: {kind: location, raster: deer_forest}
 methods: [rubin, exact]
-exact: {rhythm: {period: 24h, knots: 6h}}
+exact: {approximate: false, rhythm: {period: 24h, knots: 6h}}
 seed: 1

@@ -26,8 +26,10 @@ _TRUSTED, _TRUSTED_FOR_STATES, _LEFT_OF_A_STEP, _MOST_STEPS = 1.5, 4.0, 0.1, 6
 _FINER_COSTS = 8
 # Blocks stand in for smaller ones if those would move no parameter by more than this many of one interval's SEs.
 _UNFAITHFUL = 0.1
-# Smaller ones are used anyway if the whole fit would take only a few seconds on them.
-_CHEAP_WORK = 1e9
+# Smaller ones are used anyway if an evaluation on them is under so much work.
+_CHEAP_WORK = 1e7
+# The search, the curvature and the residuals take about so many evaluations.
+_WORKING_EVALUATIONS = 30
 _WIDER = 1.4
 
 
@@ -38,6 +40,11 @@ def _in_ses(objective: Objective, peak: Point, step: Floats) -> Floats:
     return np.abs(slope @ step) / np.maximum(se, 1e-300)
 
 
+def _has_time_for(objective: Objective, work: float) -> bool:
+    """For working blocks on which one evaluation is so much `work`."""
+    return objective.budget.spares(_WORKING_EVALUATIONS * work)
+
+
 def _faithful(objective: Objective, point: Point) -> Point:
     """Near the maximum, in working blocks that are small enough to stand in for smaller ones."""
     fixes = objective.fixes
@@ -45,7 +52,11 @@ def _faithful(objective: Objective, point: Point) -> Point:
         finer = list(map(halved, fixes.windows))
         (value, gradient), found = objective.evaluate_in(finer, point.theta)
         change = _in_ses(objective, point, point.inverse @ (gradient - point.gradient))
-        is_cheap = sum(own.work for own in found) * sum(objective.effort) < _CHEAP_WORK
+        work = sum(own.work for own in found)
+        # With states the likelihood has long ridges, whose shape blocks get wrong if the animal crosses few cells.
+        mostly_cells = np.median(np.concatenate([own.coarsest for own in finer])) == 1
+        is_worth_it = objective.coordinates.count > 1 and mostly_cells and _has_time_for(objective, work)
+        is_cheap = work < _CHEAP_WORK or is_worth_it
         if change.max() < _UNFAITHFUL * np.sqrt(fixes.intervals) and np.isfinite(value) and not is_cheap:
             break
         fixes.use(finer)
@@ -78,6 +89,7 @@ class _Level:
     theta: Floats
     value: float
     off: Floats
+    at_first_step: bool
     evaluations: list[Evaluation]
 
 
@@ -96,7 +108,9 @@ def _maximum_on(
     """From `theta`, with the curvature at the working `peak`. The last step is not checked."""
     inverse, effects = search.damp(peak.inverse, objective.largest_change), objective.coordinates.effects
     step, last_gradient, wrong = np.zeros_like(theta), None, 1.0
-    for _ in range(_MOST_STEPS):
+    steps = 0
+    while steps < _MOST_STEPS:
+        steps += 1
         (value, gradient), evaluations = objective.evaluate_in(windows, theta, wanted)
         if not np.isfinite(value):
             _leave_out_the_impossible(objective, windows, theta)
@@ -109,7 +123,11 @@ def _maximum_on(
             wrong = _LEFT_OF_A_STEP
             break
     return _Level(
-        theta=theta, value=value + float(step @ gradient) / 2, off=wrong * step, evaluations=evaluations
+        theta=theta,
+        value=value + float(step @ gradient) / 2,
+        off=wrong * step,
+        at_first_step=steps == 1,
+        evaluations=evaluations,
     )
 
 
@@ -120,6 +138,12 @@ def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
         objective.probe([peak.theta])
     windows, losses = _fine_windows(objective, peak.theta)
     level = _maximum_on(objective, windows, peak, peak.theta, wanted if on_cells(windows) else GRADIENT)
+    working, work = objective.fixes.windows, sum(own.work for own in level.evaluations)
+    if not (level.at_first_step or on_cells(working)) and _has_time_for(
+        objective, work / 2
+    ):  # They differ in shape.
+        objective.fixes.use(list(map(halved, working)))
+        return refine(objective, objective.point_at(level.theta), wanted)
     change = np.zeros_like(peak.theta)
     # The working blocks are too large to tell the error by, so there are two smaller sizes at least.
     while not on_cells(windows) and objective.fixes.intervals == intervals:
