@@ -27,8 +27,8 @@ from ctds_dask.inference.exact.windows import (
 
 # A window's loss is measured against one that is this much wider, and by one of its largest blocks.
 _WIDER = 1.3
-# The wider one loses a little too.
-_BEYOND = 1.1
+# The wider one loses a little too, and so do the series.
+_BEYOND = 1.25
 _MOST_WIDENINGS = 8
 _NARROWER = (0.7, 0.4)
 
