@@ -27,8 +27,8 @@ from ctds_dask.inference.exact.windows import (
 
 # A window's loss is measured against one that is this much wider, and by one of its largest blocks.
 _WIDER = 1.3
-# The wider one loses a little too, and so do the series.
-_BEYOND = 1.25
+# The wider one loses a little too.
+_BEYOND = 1.1
 _MOST_WIDENINGS = 8
 _NARROWER = (0.7, 0.4)
 
@@ -189,7 +189,8 @@ class Fixes:
             losses = list(map(np.where, grown, measured, losses))
         loss = np.concatenate(losses)
         return Losses(
-            float(loss.sum() + np.concatenate(self._loose).sum()), int((loss > np.concatenate(allowed)).sum())
+            float(_BEYOND * loss.sum() + np.concatenate(self._loose).sum()),
+            int((loss > np.concatenate(allowed)).sum()),
         )
 
 
