@@ -22,7 +22,7 @@ from ctds_dask.workflow.costs import (
     imputation_seconds,
     movement_seconds,
 )
-from ctds_dask.workflow.exact_advice import Advice
+from ctds_dask.workflow.exact_advice import Advice, paths_to_draw
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 from ctds_dask.workflow.inputs.roster import Animal
 from ctds_dask.workflow.memory import LIBRARY_BYTES, peak_bytes
@@ -71,8 +71,7 @@ class Check:
 
 def _exact_seconds(inputs: Inputs, exact: dict[str, Advice]) -> float:
     """Of the fits that are not refused, and their paths. The costliest are timed on a sample of their intervals."""
-    imputation = inputs.study.imputation
-    paths = imputation.draws if imputation.model == "ctds" else 0
+    paths = paths_to_draw(inputs.study.imputation)
     admitted = {name: own for name, own in exact.items() if not own.refused}
     costliest = sorted(admitted, key=lambda name: -admitted[name].cost.fit_seconds)[:_TIMED_ANIMALS]
     ratios = {
@@ -90,7 +89,6 @@ def _exact_seconds(inputs: Inputs, exact: dict[str, Advice]) -> float:
 def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) -> tuple[int, float]:
     """Roughly the design's rows, and one core's seconds."""
     study, terms, draws = inputs.study, len(inputs.terms), inputs.study.imputation.draws
-    exact_paths = draws if study.imputation.model == "ctds" else 0
     rows, seconds = 0, fixed_seconds(terms, report=study.report)
     robust = study.intervals == "robust" and any(m == "rubin" or m in _LASSOS for m in study.methods)
     seconds += _exact_seconds(inputs, exact)
@@ -100,7 +98,7 @@ def _foresee(inputs: Inputs, animals: list[Animal], exact: dict[str, Advice]) ->
         steps = len(track.time) if animal.given else int(count_steps(track, animal.facts["step_hours"]).sum())
         rows += round(4 * visits * draws * animal.fixes_on_rasters / len(track.time))
         seconds += movement_seconds(len(track.time)) + draws * imputation_seconds(steps, visits, terms)
-        if robust and not exact_paths:
+        if robust and not paths_to_draw(study.imputation):
             seconds += evidence_seconds(visits, draws, terms)
     for method in study.methods:
         if "lasso" in method:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ctds_dask.errors import InputError
-from ctds_dask.workflow.exact_advice import Advice, advise
+from ctds_dask.workflow.exact_advice import Advice, advise, paths_to_draw
 from ctds_dask.workflow.fan_out import FanOut
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.inputs.roster import Animal, list_reasons, require_some
@@ -30,7 +30,7 @@ def admit_animals(inputs: Inputs) -> tuple[dict[str, Animal], dict[str, Advice]]
     require_some(roster, len(usable))
     if not study.fits_exactly:
         return roster, {}
-    paths = study.imputation.draws if study.imputation.model == "ctds" else 0
+    paths = paths_to_draw(study.imputation)
     advice = {
         name: advise(study.state_model, inputs.surroundings(name), study.exact, paths) for name in usable
     }

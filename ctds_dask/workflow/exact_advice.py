@@ -10,6 +10,7 @@ from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.places import LAG_SLACK, shortest_lag
 from ctds_dask.design.states import StateModel
 from ctds_dask.errors import listing
+from ctds_dask.imputation.models import Imputation
 from ctds_dask.inference.exact.cost import Cost, coarser_cells, estimate_cost
 from ctds_dask.inference.exact.drivers import remembers_moves
 from ctds_dask.inference.exact.fit import ExactFit
@@ -35,6 +36,11 @@ class Advice:
     cost: Cost
     text: str = ""
     refused: bool = False
+
+
+def paths_to_draw(imputation: Imputation) -> int:
+    """From each exact fit."""
+    return imputation.draws if imputation.model == "ctds" else 0
 
 
 def _affordable(

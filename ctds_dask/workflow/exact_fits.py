@@ -14,7 +14,7 @@ from ctds_dask.inference.exact.evaluators import Evaluator, LocalEvaluator, Part
 from ctds_dask.inference.exact.fit import ExactFit, fit_exact
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.context import AnimalKeys, TaskContext
-from ctds_dask.workflow.exact_advice import Advice, advise
+from ctds_dask.workflow.exact_advice import Advice, advise, paths_to_draw
 from ctds_dask.workflow.fit_reports import clear_reports, describe_fits, reporting
 from ctds_dask.workflow.tasks import draw_paths
 from ctds_dask.workflow.work import Work
@@ -72,7 +72,7 @@ def _call(
 
 
 def advise_on(context: TaskContext, request: ExactRequest) -> Advice:
-    paths = context.imputation.draws if context.imputation.model == "ctds" else 0
+    paths = paths_to_draw(context.imputation)
     return advise(context.state_model, context.surroundings(request.keys), context.exact, paths)
 
 

@@ -24,9 +24,8 @@ def reporting(folder: RunFolder, key: str, animal: str) -> Iterator[Watcher]:
         nonlocal told, doing
         if time.monotonic() - (told if progress.doing == doing else began) > _EVERY_SECONDS:
             told, doing = time.monotonic(), progress.doing
-            left = (
-                progress.left * (told - began) / max(progress.used, 1e-3)
-            )  # By the clock, on all its cores.
+            # By the clock, on all its cores.
+            left = progress.left * (told - began) / max(progress.used, 1e-3)
             with suppress(OSError):
                 folder.write_json(name, asdict(progress) | {"animal": animal, "left": left})
 

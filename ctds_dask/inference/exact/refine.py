@@ -139,9 +139,8 @@ def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     windows, losses = _fine_windows(objective, peak.theta)
     level = _maximum_on(objective, windows, peak, peak.theta, wanted if on_cells(windows) else GRADIENT)
     working, work = objective.fixes.windows, sum(own.work for own in level.evaluations)
-    if not (level.at_first_step or on_cells(working)) and _has_time_for(
-        objective, work / 2
-    ):  # They differ in shape.
+    differ_in_shape = not (level.at_first_step or on_cells(working))
+    if differ_in_shape and _has_time_for(objective, work / 2):
         objective.fixes.use(list(map(halved, working)))
         return refine(objective, objective.point_at(level.theta), wanted)
     change = np.zeros_like(peak.theta)
@@ -157,9 +156,8 @@ def refine(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
             break
         if not objective.budget.spares(_FINER_COSTS * sum(own.work for own in level.evaluations)):
             break
-    if (
-        objective.fixes.intervals < intervals
-    ):  # The peak rests on an interval that has turned out to be impossible.
+    # The peak may rest on an interval that has turned out to be impossible.
+    if objective.fixes.intervals < intervals:
         return refine(objective, objective.point_at(peak.theta), wanted)
     slope = objective.coordinates.natural_slope(peak.theta)
     return Maximum(
