@@ -1,5 +1,6 @@
 """How far round each two fixes the filter follows the animal, and on what blocks of cells."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -105,7 +106,7 @@ def _margins(step: Floats, variance: Floats, density: Floats, loss: float | Floa
     of_bridge = 2 * variance * np.log(1 / loss)
     least = np.maximum(loss * density, 1e-300)
     depth = -np.log(2 * np.pi * variance * least)
-    squared_axis = np.where(depth > 1, 2 * variance * depth, 1 / (np.pi * np.e * least))
+    squared_axis = np.where(depth > 1, 2 * variance * depth, 1 / (math.pi * math.e * least))
     # A long step may be likely because of a drift, and then strays no less.
     beyond = np.maximum(squared_axis - step**2, of_bridge * np.minimum(step**2 / variance / 2, 1))
     return np.sqrt(np.where(density > 0, beyond, of_bridge)) / 2
