@@ -67,8 +67,9 @@ def _remedy(model: StateModel, surroundings: Surroundings, settings: ExactSettin
 
 def advise(model: StateModel, surroundings: Surroundings, settings: ExactSettings, paths: int = 0) -> Advice:
     """On a fit from which so many `paths` are to be drawn."""
-    track, (fitted, cost) = surroundings.track, _affordable(model, surroundings, settings)
+    track = surroundings.track
     assert track is not None
+    fitted, cost = _affordable(model, surroundings, settings)
     if track.median_interval > LAG_SLACK * shortest_lag(model.drivers.values()):
         usual = describe_hours(round(track.median_interval, 2))
         text = f"the exact likelihood needs a `lag` of at least the time between fixes, {usual}."

@@ -84,9 +84,8 @@ def _with_states(objective: Objective, count: int, fewer: _Candidate | None) -> 
         theta[after.first_slope :] = [
             slopes.get((s.on, s.column), 0.0) * (s.on != "speed") for s in after.slopes
         ]
-    if (
-        fewer and before.count == 1
-    ):  # One state blames habitat for every rest, so its effects may be worse than none.
+    # One state blames habitat for every rest, so its effects may be worse than none.
+    if fewer and before.count == 1:
         objective.plan(plain)
         theta = max(theta, plain, key=objective.value_at)
     objective.plan(theta)
@@ -98,9 +97,8 @@ def _race(
 ) -> tuple[_Candidate, _Candidate]:
     """The two, climbed until one is plainly ahead, or both are at their maxima."""
     while True:
-        while (
-            fewer.intervals != more.intervals
-        ):  # One of them found an interval impossible, and it is gone for both.
+        # An interval that one of them finds impossible is gone for both.
+        while fewer.intervals != more.intervals:
             if fewer.intervals > more.intervals:
                 fewer = _advance(objective, fewer)
             else:

@@ -24,9 +24,7 @@ from ctds_dask.inference.exact.windows import (
     FINE,
     FULL,
     ROUGH,
-    ROUGH_LOSS,
     Fineness,
-    allowed_loss,
     plan_windows,
     widest_margin,
     window_boxes,
@@ -77,8 +75,7 @@ class _Foresight:
             cut_pieces(self.part, drivers, surroundings).interval, minlength=len(self.part.joined)
         )
         self.turns, self.largest = 4 if remembers_moves(drivers) else 1, largest_block(drivers, surroundings)
-        self.groups = groups = group_drivers(drivers, surroundings)
-        self.changing = bool(groups.transient) or any(driver.varying for driver in groups.lasting.values())
+        self.groups = group_drivers(drivers, surroundings)
         self.states = guess_count([self.part], self.grid, model.fewest, model.most)
         self.gaits = {
             count: guess_gaits([self.part], self.grid, count)
@@ -87,11 +84,7 @@ class _Foresight:
 
     def windows(self, count: int, fineness: Fineness) -> Windows:
         part, gaits = self.part, self.gaits[count]
-        loss = (
-            ROUGH_LOSS
-            if fineness.thrifty
-            else allowed_loss(int(part.joined.sum()), loosely=fineness.blocks or count > 1)
-        )
+        loss = fineness.loss(int(part.joined.sum()), count)
         density = gaits.densities(part, self.grid).clip(1e-12)
         windows = plan_windows(
             part, self.grid, gaits, fineness, loss=loss, largest=self.largest, density=density
@@ -129,7 +122,7 @@ class _Foresight:
     def seconds(self, windows: Windows, terms: Floats) -> float:
         """Of one evaluation, if each piece's series has so many `terms`."""
         of_pieces = self.nodes(windows) * (terms * _TERM_SECONDS + _NODE_SECONDS) + _PIECE_SECONDS
-        filled = 2 * self.pieces @ self.areas(windows) if self.changing else self.cells(windows)
+        filled = 2 * self.pieces @ self.areas(windows) if self.groups.changing else self.cells(windows)
         tables = min(windows.finest.shape[1], 2) * self.turns * (1 + len(self.terms) / 10)
         return float(self.pieces @ of_pieces + filled * tables * _CELL_SECONDS)
 

@@ -37,6 +37,11 @@ class DriverGroups(NamedTuple):
     lasting: dict[str, Driver]
     transient: dict[str, Driver]
 
+    @property
+    def changing(self) -> bool:
+        """Whether the cells' rates must be worked out again for every piece."""
+        return bool(self.transient) or any(driver.varying for driver in self.lasting.values())
+
 
 class Pieces(NamedTuple):
     """The stretches of time over which the rates are held still: each one's interval, start and hours."""

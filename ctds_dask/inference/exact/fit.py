@@ -217,10 +217,8 @@ def _restrain(objective: Objective, fit: ExactFit, sheets: Sheets) -> Restrained
     objective.restraint = objective.restraint + prior_precision(objective.rows, held)
     peak = converge_nearby(objective, sheets.peak, held)
     sheets.move_to(peak, held)
-    slope, solution = (
-        objective.coordinates.slope(peak.theta),
-        objective.coordinates.beta(peak.theta + fit.theta - start),
-    )
+    slope = objective.coordinates.slope(peak.theta)
+    solution = objective.coordinates.beta(peak.theta + fit.theta - start)
     return Restrained(
         loose, solution, slope @ peak.inverse @ slope.T, sheets.robustness().of_first(len(loose))
     )
@@ -269,9 +267,8 @@ def fit_exact(
         )
     if not plan:
         return fit
-    budget.limit = (
-        np.inf
-    )  # What is left is known to end, and the prior only slows the rates that made the fit long.
+    # What is left is known to end, and the prior only slows the rates that made the fit long.
+    budget.limit = np.inf
     budget.begin("making the intervals robust", objective.effort[3:])
     sheets = Sheets(objective, plan, found.peak, found.evaluations)
     fit = replace(fit, robustness=sheets.robustness())

@@ -1,6 +1,7 @@
 """All of an animal's parts together: their likelihoods, in windows that follow the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -95,6 +96,16 @@ class Fixes:
     def use(self, windows: Sequence[Windows]) -> None:
         self.stretches = [stretch.within(own) for stretch, own in zip(self.stretches, windows, strict=True)]
 
+    @contextmanager
+    def using(self, windows: Sequence[Windows]) -> Iterator[None]:
+        """For a while. What is laid out for them stays so."""
+        working = self.windows
+        self.use(windows)
+        try:
+            yield
+        finally:
+            self.use(working)
+
     def plan(self, gaits: Gaits, fineness: Fineness, loss: float) -> list[Windows]:
         """New windows, given each interval's likelihood at the last evaluation."""
         plan = partial(plan_windows, grid=self.grid, gaits=gaits, fineness=fineness, largest=self._largest)
@@ -122,12 +133,11 @@ class Fixes:
         windows: Sequence[Windows] | None = None,
     ) -> list[list[Evaluation]]:
         """For each of the `points`, each part's evaluation."""
-        working, count = self.windows, len(self.stretches)
-        self.use(windows or working)
+        with self.using(windows or self.windows):
+            stretches, count = self.stretches, len(self.stretches)
         calls = [
-            PartCall(*numbered, (point, wanted)) for point in points for numbered in enumerate(self.stretches)
+            PartCall(*numbered, (point, wanted)) for point in points for numbered in enumerate(stretches)
         ]
-        self.use(working)
         found = self.evaluator(Likelihood.evaluate, calls)
         usual = not windows and wanted.gradient and not wanted.scores
         self.budget.spend(len(points), sum(own.seconds for own in found), usual=usual)

@@ -95,10 +95,8 @@ class Evaluation:
 def _kinds_of(behaviours: int) -> Ints:
     """(B, 3) each behaviour's kinds of rate, of moving, rousing and settling; or −1 where it has none."""
     b = np.arange(behaviours)
-    rousing, settling = (
-        np.where(b < behaviours - 1, behaviours + b, -1),
-        np.where(b > 0, 2 * behaviours - 2 + b, -1),
-    )
+    rousing = np.where(b < behaviours - 1, behaviours + b, -1)
+    settling = np.where(b > 0, 2 * behaviours - 2 + b, -1)
     return np.column_stack([b, rousing, settling])
 
 
@@ -131,11 +129,8 @@ class Likelihood:
         drivers: Mapping[str, Driver],
         imputations: Sequence[Surroundings],
     ) -> None:
-        self.layout, self.reach, self.grid = (
-            lay_out(part, reach, drivers, imputations),
-            reach,
-            imputations[0].grid,
-        )
+        self.layout = lay_out(part, reach, drivers, imputations)
+        self.reach, self.grid = reach, imputations[0].grid
         self.part, self.pieces, self.lattice = self.layout.part, self.layout.pieces, self.layout.lattice
         self._typical = typical_values(self.lattice.features)
         self._link_columns(drivers, imputations[0])
@@ -159,8 +154,6 @@ class Likelihood:
                 splines = [j for j, term in enumerate(terms, 1) if term.varies == mean]
                 self.basis[:, splines] = varying.values(visits, surroundings.clock, self.grid)
         self.basis[:, self.uniform] *= uniform[:, number[self.uniform]]
-        groups = self.layout.groups
-        self._changing = bool(groups.transient) or any(driver.varying for driver in groups.lasting.values())
 
     def sample_columns(self, windows: Windows) -> tuple[Floats, Bools]:
         """Their values (p, n, 4 S) at some cells, each feature's extremes among them, and which moves are open."""
@@ -176,7 +169,7 @@ class Likelihood:
         behaviours = count_states(len(values))
         table_of = np.minimum(np.arange(behaviours), 1 if coefficients.tied else behaviours)
         values = np.vstack([values, np.zeros(values.shape[1])])[_kinds_of(behaviours)]
-        basis = self.basis if self._changing else np.ones((1, len(self.feature)))
+        basis = self.basis if self.layout.groups.changing else np.ones((1, len(self.feature)))
         weights = (basis[:, None, None] * values[: table_of[-1] + 1]) @ self._to_features
         headroom = _HEADROOM if self.lattice.turns == 1 else _HEADROOM_WITH_PERSISTENCE
         # Air pressure, say, and the intercept are both huge and cancel. No factor of a rate may be so.
@@ -187,7 +180,7 @@ class Likelihood:
             table_of=table_of,
             weights=np.ascontiguousarray(weights),
             offsets=np.ascontiguousarray(-typical),
-            changing=self._changing,
+            changing=self.layout.groups.changing,
             ceiling=self.lattice.ceiling * (1.0 if behaviours == 1 else headroom),
         )
 
@@ -209,11 +202,8 @@ class Likelihood:
         return Chain(lattice, windows, rates, tables)
 
     def _tallies(self, rates: Rates, wanted: Wanted) -> Tallies:
-        lattice, (_, behaviours, _), (_, tables, _, features) = (
-            self.lattice,
-            rates.scale.shape,
-            rates.weights.shape,
-        )
+        lattice, behaviours = self.lattice, len(rates.table_of)
+        _, tables, _, features = rates.weights.shape
         rows, columns = len(lattice.tau) if wanted.scores or rates.changing else 1, _loaded(wanted.maps)
         cells = len(lattice.features.lasting) if columns else 0
         return Tallies(
@@ -262,10 +252,8 @@ class Likelihood:
         cells = (tiles.astype(np.int64)[:, None] * area + np.arange(area)).ravel()
         hours = tallies.hours[min(behaviours - 1, 1) :, cells].sum(axis=0)
         cells, hours = cells[hours != 0], hours[hours != 0]
-        kinds, summed = (
-            _kinds_of(behaviours)[: len(tallies.hours)],
-            np.zeros((len(maps), len(cells), 4), np.float32),
-        )
+        kinds = _kinds_of(behaviours)[: len(tallies.hours)]
+        summed = np.zeros((len(maps), len(cells), 4), np.float32)
         for total, own in zip(summed, maps, strict=True):
             weights = np.append(own.kinds, 0.0)[kinds]
             for table, kind in zip(*np.nonzero(weights), strict=True):
@@ -282,7 +270,8 @@ class Likelihood:
 
     def evaluate(self, windows: Windows, coefficients: Coefficients, wanted: Wanted = GRADIENT) -> Evaluation:
         """The log density, per square metre, of each segment's fixes given its first."""
-        began, (chain, filtered, tallies) = thread_time(), self.run(windows, coefficients, wanted)
+        began = thread_time()
+        chain, filtered, tallies = self.run(windows, coefficients, wanted)
         scores: Floats = np.zeros((0, coefficients.values.size))
         levels: Floats = np.empty((0, 0))
         if wanted.gradient:

@@ -36,26 +36,22 @@ class Maximum:
     errors: Floats
 
 
-def climb(objective: Objective, point: Point, *, within: float, most_steps: int) -> Point:
+def climb(objective: Objective, point: Point, *, within: float, most_steps: int | None = None) -> Point:
     ascent = search.climb(
         point,
         objective.largest_change,
         done=lambda reached: reached.shortfall < within,
-        most_steps=most_steps,
+        most_steps=2 * len(point.theta) + 2 if most_steps is None else most_steps,
     )
     [point] = search.run_together([ascent], objective.evaluate)
     return point
-
-
-def _nearly(objective: Objective, point: Point) -> Point:
-    return climb(objective, point, within=_NEARLY, most_steps=2 * len(point.theta) + 2)
 
 
 def converge(objective: Objective, point: Point) -> Point:
     """The maximum in the working windows, with its curvature measured."""
     within = _NEARLY if objective.rough else _CONVERGED
     for _ in range(_MOST_ROUNDS):
-        point = climb(objective, point, within=within, most_steps=2 * len(point.theta) + 2)
+        point = climb(objective, point, within=within)
         point = search.measure_curvature(point, objective.largest_change, objective.probe)
         if point.shortfall < (_NEAR_ENOUGH if objective.rough else 10 * _CONVERGED):
             break
@@ -70,7 +66,7 @@ def converge_nearby(objective: Objective, before: Point, changed: Bools) -> Poin
     start = objective.point_at(before.theta)
     if not objective.rough:
         return converge(objective, start)
-    point = climb(objective, start, within=objective.near_enough, most_steps=2 * len(start.theta) + 2)
+    point = climb(objective, start, within=objective.near_enough)
     alone = np.linalg.pinv(objective.coordinates.slope(point.theta), rcond=1e-12)[:, changed]
     return search.measure_along(
         replace(point, inverse=before.inverse), alone, objective.largest_change, objective.evaluate
@@ -79,7 +75,7 @@ def converge_nearby(objective: Objective, before: Point, changed: Bools) -> Poin
 
 def _polish(objective: Objective, point: Point) -> Point:
     """The maximum, from so near that the curvature there is the same."""
-    peak = climb(objective, point, within=_CONVERGED, most_steps=2 * len(point.theta) + 2)
+    peak = climb(objective, point, within=_CONVERGED)
     return replace(peak, inverse=point.inverse)
 
 
@@ -87,7 +83,7 @@ def maximise(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
     """The maximum, with its curvature measured, in windows that are wide enough there."""
     # Fast states stray far, and their curvature is costly. So with them the windows are settled first.
     fixes, measured = objective.fixes, objective.coordinates.count == 1
-    point = converge(objective, point) if measured else _nearly(objective, point)
+    point = converge(objective, point) if measured else climb(objective, point, within=_NEARLY)
     for _ in range(_MOST_WIDENINGS):
         working = fixes.windows
         losses = fixes.widen(objective.coordinates.coefficients(point.theta), objective.allowed_loss)
@@ -97,7 +93,7 @@ def maximise(objective: Objective, point: Point, wanted: Wanted) -> Maximum:
             point = _polish(objective, point)
             break
         point, measured = converge(objective, point), True
-    [evaluations] = fixes.evaluate([objective.coordinates.coefficients(point.theta)], wanted)
+    _, evaluations = objective.evaluate_in(None, point.theta, wanted)
     return Maximum(
         peak=point,
         theta=point.theta,

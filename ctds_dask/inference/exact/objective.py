@@ -18,7 +18,7 @@ from ctds_dask.inference.exact.kernels.lattice import Windows
 from ctds_dask.inference.exact.likelihood import GRADIENT, SCORES, VALUE, Evaluation, ResidualMap, Wanted
 from ctds_dask.inference.exact.search import Point, ValueAndGradient
 from ctds_dask.inference.exact.state_coordinates import StateCoordinates, list_slopes
-from ctds_dask.inference.exact.windows import FULL, ROUGH, ROUGH_LOSS, Fineness, allowed_loss, on_cells
+from ctds_dask.inference.exact.windows import FULL, ROUGH, ROUGH_LOSS, allowed_loss, on_cells
 from ctds_dask.inference.glm import standardise
 
 # Typical rates of this many times the fixes' pace have run away.
@@ -60,7 +60,7 @@ class Objective:
         assert surroundings.track is not None
         self.model, self.budget, self.rough = model, budget, rough
         self.fineness = ROUGH if rough else FULL
-        loss = ROUGH_LOSS if rough else allowed_loss(int(surroundings.track.joined.sum()), loosely=False)
+        loss = self.fineness.loss(int(surroundings.track.joined.sum()), states=1)
         self.fixes = Fixes(model, surroundings, evaluator, budget, fineness=self.fineness, loss=loss)
         self.pace, cells, is_open = self.fixes.parts[0].pace, self.fixes.cells, self.fixes.is_open
         self.planned: Floats = np.empty(0)
@@ -156,8 +156,8 @@ class Objective:
         return list(map(self._total, thetas, found))
 
     def value_at(self, theta: Floats) -> float:
-        [found] = self.fixes.evaluate([self.coordinates.coefficients(theta)], VALUE)
-        return self._total(theta, found)[0]
+        (value, _), _ = self.evaluate_in(None, theta, VALUE)
+        return value
 
     def evaluate_in(
         self, windows: list[Windows] | None, theta: Floats, wanted: Wanted = GRADIENT
@@ -168,24 +168,20 @@ class Objective:
 
     def plan(self, theta: Floats) -> None:
         """Give the working windows that suit `theta`."""
-        self.fixes.use(
-            self.windows_for(theta, self.fineness, ROUGH_LOSS if self.rough else self.allowed_loss)
-        )
-        if (
-            self.rough and self.fixes.persists
-        ):  # An animal that keeps its course strays less than a diffusion does.
-            self.fixes.narrow(self.coordinates.coefficients(theta), ROUGH_LOSS / 3)
+        fixes, coordinates = self.fixes, self.coordinates
+        loss = self.fineness.loss(fixes.intervals, coordinates.count)
+        fixes.use(fixes.plan(coordinates.gaits(theta), self.fineness, loss))
+        if self.rough and fixes.persists:
+            self._lower_the_ceilings(theta)
+            # An animal that keeps its course strays less than a diffusion does.
+            fixes.narrow(coordinates.coefficients(theta), ROUGH_LOSS / 3)
         self.planned = theta
 
-    def windows_for(self, theta: Floats, fineness: Fineness, loss: float) -> list[Windows]:
-        windows = self.fixes.plan(self.coordinates.gaits(theta), fineness, loss)
-        if not (self.rough and self.fixes.persists):
-            return windows
+    def _lower_the_ceilings(self, theta: Floats) -> None:
         travel = 4 * np.exp(self._log_rate(theta)) * self.coordinates.speeds(theta).max()
-        for part, own in zip(self.fixes.parts, windows, strict=True):
+        for part, own in zip(self.fixes.parts, self.fixes.windows, strict=True):
             usual = np.diff(part.time) / self.coordinates.usual_hours
             own.ceiling[:] = travel * np.maximum(_CEILING / usual.clip(1), _LOWEST_CEILING)
-        return windows
 
     def _log_rate(self, theta: Floats) -> float:
         return self._base.log_rate(theta[: len(self.columns)])[0]

@@ -75,11 +75,9 @@ def _fine_windows(objective: Objective, theta: Floats) -> tuple[list[Windows], L
     for finer, own in zip(map(halved, fixes.windows), planned, strict=True):
         margin = np.where(finer.margin > 0, np.minimum(own.margin, _WIDER * finer.margin + 1), own.margin)
         windows.append(finer._replace(margin=margin, density=own.density))
-    working = fixes.windows
-    fixes.use(windows)
-    losses, windows = fixes.widen(coordinates.coefficients(theta), objective.allowed_loss), fixes.windows
-    fixes.use(working)
-    return windows, losses
+    with fixes.using(windows):
+        losses = fixes.widen(coordinates.coefficients(theta), objective.allowed_loss)
+        return fixes.windows, losses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,11 +93,9 @@ class _Level:
 
 def _leave_out_the_impossible(objective: Objective, windows: list[Windows], theta: Floats) -> None:
     """Large blocks make a wild step likelier than it is. The `windows` are widened in place, if that helps."""
-    fixes, working = objective.fixes, objective.fixes.windows
-    fixes.use(windows)
-    fixes.make_possible(objective.coordinates.coefficients(theta), VALUE)
-    windows[:] = fixes.windows
-    fixes.use(working)
+    with objective.fixes.using(windows):
+        objective.fixes.make_possible(objective.coordinates.coefficients(theta), VALUE)
+        windows[:] = objective.fixes.windows
 
 
 def _maximum_on(

@@ -80,10 +80,7 @@ class Sheets:
         self, objective: Objective, plan: ResidualPlan, peak: Point, found: list[Evaluation]
     ) -> None:
         self.objective, self.plan, self.peak, self.found = objective, plan, peak, found
-        self.features, self.plain_maps = (
-            plan.features,
-            plan.plain_maps,
-        )
+        self.features, self.plain_maps = plan.features, plan.plain_maps
         middles = np.concatenate([(part.time[1:] + part.time[:-1]) / 2 for part in objective.fixes.parts])
         self.used = np.concatenate([part.joined for part in objective.fixes.parts])
         self.bin_of = self.features.bins.number(middles[self.used])

@@ -123,6 +123,14 @@ def damp(inverse: Floats, largest_change: LargestChange) -> Floats:
     return (axes * np.minimum(variance, largest)) @ axes.T
 
 
+def _falls(
+    point: Point, axes: Floats, sizes: Floats, evaluate: Callable[[list[Floats]], list[ValueAndGradient]]
+) -> Floats:
+    """(coordinates, k) how fast the gradient falls along each of k `axes`, over steps of these `sizes`."""
+    answers = evaluate(list(point.theta + (axes * sizes).T))
+    return np.array([point.gradient - gradient for _, gradient in answers]).T / sizes
+
+
 def measure_curvature(
     point: Point, largest_change: LargestChange, evaluate: Callable[[list[Floats]], list[ValueAndGradient]]
 ) -> Point:
@@ -130,8 +138,7 @@ def measure_curvature(
     variance, axes = np.linalg.eigh(point.inverse)
     reach = 1 / np.array([largest_change(axis) for axis in axes.T])
     sizes = np.clip(_NUDGE_SES * np.sqrt(np.abs(variance)), _LEAST_NUDGE * reach, _LARGEST_NUDGE * reach)
-    answers = evaluate(list(point.theta + (axes * sizes).T))
-    slopes = np.array([point.gradient - gradient for _, gradient in answers]).T / sizes
+    slopes = _falls(point, axes, sizes, evaluate)
     return Point(point.theta, point.value, point.gradient, invert(slopes @ axes.T, largest_change))
 
 
@@ -144,8 +151,7 @@ def measure_along(
     """As `measure_curvature` along some `directions` (coordinates, k). Across them it stays as it was."""
     axes, _ = np.linalg.qr(directions)
     sizes = np.array([_LARGEST_NUDGE / largest_change(axis) for axis in axes.T])
-    answers = evaluate(list(point.theta + (axes * sizes).T))
-    slopes = np.array([point.gradient - gradient for _, gradient in answers]).T / sizes
+    slopes = _falls(point, axes, sizes, evaluate)
     across = np.eye(len(axes)) - axes @ axes.T
     curvature = across @ np.linalg.inv(point.inverse) @ across + slopes @ axes.T + axes @ slopes.T @ across
     return Point(point.theta, point.value, point.gradient, invert(curvature, largest_change))

@@ -41,13 +41,10 @@ def summarise_states(parts: Sequence[TrackPart], evaluations: Sequence[Evaluatio
         spans += (before * np.diff(part.time)) @ after
         used.append(np.append(part.joined, False) | np.append(False, part.joined))
     for (earlier, later), own in zip(pairwise(parts), used[1:], strict=True):
-        own[0] &= not (
-            earlier.joined[-1] and earlier.time[-1] == later.time[0]
-        )  # The two parts share this fix.
-    kept, (hours, moves, switches) = (
-        np.concatenate(used),
-        np.sum([found.totals for found in evaluations], axis=0),
-    )
+        is_shared = earlier.joined[-1] and earlier.time[-1] == later.time[0]
+        own[0] &= not is_shared
+    kept = np.concatenate(used)
+    hours, moves, switches = np.sum([found.totals for found in evaluations], axis=0)
     return StateSummary(
         time=np.concatenate([part.time for part in parts])[kept],
         xy=np.vstack([part.xy for part in parts])[kept],

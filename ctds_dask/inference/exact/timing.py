@@ -34,10 +34,8 @@ def _sample(track: Track) -> Track:
 def measured_over_expected(model: StateModel, surroundings: Surroundings, cost: Cost) -> float:
     """The time of one evaluation on a sample of the animal's intervals, over that which `estimate_cost` gives it."""
     drivers = {name: driver for name, driver in model.drivers.items() if not follows_paths(driver)}
-    model, track = (
-        replace(model, drivers=drivers, fewest=cost.states, most=cost.states),
-        on_rasters(surroundings).track,
-    )
+    model = replace(model, drivers=drivers, fewest=cost.states, most=cost.states)
+    track = on_rasters(surroundings).track
     assert track is not None
     sampled = replace(surroundings, track=_sample(track))
     objective = Objective(model, sampled, LocalEvaluator(model.all_drivers, [sampled]), Budget(), cost.rough)

@@ -35,6 +35,10 @@ class Fineness:
     tolerance: float
     thrifty: bool = False
 
+    def loss(self, intervals: int, states: int) -> float:
+        """What windows are planned to lose of each interval's likelihood."""
+        return ROUGH_LOSS if self.thrifty else allowed_loss(intervals, loosely=self.blocks or states > 1)
+
 
 ROUGH = Fineness(blocks=True, tolerance=1e-4, thrifty=True)
 FINE = replace(ROUGH, thrifty=False)

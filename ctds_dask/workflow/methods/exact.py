@@ -55,7 +55,8 @@ class Exact(Method):
         fit: ExactFit = self.context.folder.get(self.exact_fit_key(design))
         terms, estimate = self.context.term_names, fit.estimate
         covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
-        model_se, (se, lower, upper) = np.sqrt(np.diag(fit.covariance)), fit.robust_interval()
+        se, lower, upper = fit.robust_interval()
+        model_se = np.sqrt(np.diag(fit.covariance))
         # The SE that the interval implies on the side of zero, so that p and the interval agree.
         implied = np.where(estimate > 0, estimate - lower, upper - estimate) / Z
         columns = {

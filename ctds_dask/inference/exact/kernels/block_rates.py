@@ -119,9 +119,8 @@ def _score_shares(table: Floats, first: int, derivatives: Floats) -> None:
         trees = _trees(on, back, root)
         own = derivatives[first + root, _SHARE] - table[first + root, _SHARE] * total
         unit = _ratio(own, trees[0] + trees[1] + trees[2] + trees[3])
-        for steps in range(
-            1, 4
-        ):  # The quarter so far on from the root goes clockwise in the first `steps` trees.
+        # The quarter so far on from the root goes clockwise in the first `steps` trees.
+        for steps in range(1, 4):
             place, clockwise, anticlockwise = (root + steps) & 3, 0.0, 0.0
             for tree in range(4):
                 if tree < steps:

@@ -131,10 +131,8 @@ def _under_the_ceiling(mesh: Mesh, jumps: Jumps, products: Products, moves: int)
     links, level = mesh.links, products.stay.copy()
     if not jumps.held.any():
         return level
-    (ahead, of_links), (by_move, by_link) = (
-        _split_ways(jumps.ways, len(level)),
-        _split_ways(products.ways, len(level)),
-    )
+    ahead, of_links = _split_ways(jumps.ways, len(level))
+    by_move, by_link = _split_ways(products.ways, len(level))
     sums, totals = np.zeros(len(level)), np.zeros(len(level))
     for e in range(len(links)):
         if links[e, COLUMN] < moves:
@@ -163,15 +161,10 @@ def score_jumps(
     """Add the derivative by the log of each rate: its expected events, less the rate times the expected hours."""
     turns, size, tiles, scale = lattice.turns, lattice.blocks.size, lattice.blocks.tiles, rates.scale[piece]
     moves, shift, links, by_scale = 4 * turns, turns // 2, mesh.links, tallies.by_scale[piece]
-    derivatives, totals, level = (
-        tables.derivatives,
-        tallies.totals,
-        _under_the_ceiling(mesh, jumps, products, moves),
-    )
-    (ahead, of_links), (by_move, by_link) = (
-        _split_ways(jumps.ways, len(level)),
-        _split_ways(products.ways, len(level)),
-    )
+    derivatives, totals = tables.derivatives, tallies.totals
+    level = _under_the_ceiling(mesh, jumps, products, moves)
+    ahead, of_links = _split_ways(jumps.ways, len(level))
+    by_move, by_link = _split_ways(products.ways, len(level))
     for i in range(len(level)):
         b, block, last = mesh.behaviour[i >> shift], mesh.block[i >> shift], 4 * (i & (turns - 1))
         table, hours, events, total = rates.table_of[b], products.stay[i] * jumps.unit, 0.0, 0.0

@@ -246,12 +246,8 @@ def run_passes(chain: Chain, filtered: Filtered, tallies: Tallies) -> None:
     If those have one row for all the pieces, `score_tables` has still to follow. The first intervals' crossings are
     kept for the backward pass, in up to two thirds of the room. The others are made again.
     """
-    lattice, alpha, room, scoring = (
-        chain.lattice,
-        filtered.alpha,
-        chain.tables.room,
-        len(tallies.behaving) > 0,
-    )
+    lattice, alpha, room = chain.lattice, filtered.alpha, chain.tables.room
+    scoring = len(tallies.behaving) > 0
     kept = []
     taken, last_kept, left = 0, -1, 2 * len(room) // 3 if scoring else 0
     for fix in range(len(lattice.point)):

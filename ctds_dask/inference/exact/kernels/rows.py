@@ -28,11 +28,8 @@ def arrange_ways(mesh: Mesh, incoming: bool) -> Rows:
     ahead, links, nodes = mesh.ahead, mesh.links, len(mesh.ahead)
     length, moves = 6 if len(links) else 4, 4 * nodes
     most = nodes + len(links) // 2 + 1
-    owner, other, way = (
-        np.empty(most, np.uint32),
-        np.empty((most, length), np.uint32),
-        np.empty((most, length), np.uint32),
-    )
+    owner = np.empty(most, np.uint32)
+    other, way = np.empty((most, length), np.uint32), np.empty((most, length), np.uint32)
     last_row, taken, count = np.empty(nodes, np.uint32), np.zeros(most, np.uint32), nodes
     for i in range(nodes):
         owner[i] = last_row[i] = i
