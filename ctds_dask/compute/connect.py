@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from ctds_dask import interrupts
-from ctds_dask.compute.cluster_file import ADDRESS, Gateway, JobQueue, Kubernetes, Scheduler, load_cluster
+from ctds_dask.compute.cluster_file import ADDRESS, JobQueue, Scheduler, load_cluster
+from ctds_dask.compute.hosted import start_hosted
 from ctds_dask.errors import CtdsError, InputError, suggest
 from ctds_dask.logs import log
 
@@ -86,34 +87,6 @@ def _existing(settings: Scheduler) -> "Client":
         raise CtdsError(f"no Dask scheduler answers at {settings.address}: {error}{cause}.{hint}") from None
 
 
-def _hosted(settings: Gateway | Kubernetes, exits: ExitStack) -> "Client":
-    from distributed import Client
-
-    try:
-        if isinstance(settings, Gateway):
-            from dask_gateway import GatewayCluster
-
-            cluster = GatewayCluster(address=settings.address, shutdown_on_close=True, **settings.options)
-        else:
-            from dask_kubernetes.operator import KubeCluster
-
-            cluster = KubeCluster(
-                custom_cluster_spec=settings.manifest,
-                namespace=settings.namespace,
-                shutdown_on_close=True,
-                quiet=True,
-            )
-        exits.callback(cluster.close)
-        cluster.adapt(minimum=settings.workers.min, maximum=settings.workers.max)
-        if isinstance(settings, Gateway):
-            return cluster.get_client(set_as_default=False)
-        return Client(cluster, set_as_default=False)
-    except Exception as error:  # Each back end has errors of its own.
-        raise CtdsError(
-            f"the {settings.kind} cluster cannot start: {type(error).__name__}: {error}"
-        ) from error
-
-
 @contextmanager
 def _watched(client: "Client", wait_hours: float, review: Callable[[], None] | None) -> Iterator[None]:
     """End the client's waiting, and raise the reason on leaving, once no worker can be expected."""
@@ -180,7 +153,7 @@ def connect(spec: str) -> Iterator["Client"]:
         elif isinstance(settings, Scheduler):
             client = _existing(settings)
         else:
-            client = _hosted(settings, exits)
+            client = start_hosted(settings, exits)
         exits.callback(client.close)
         exits.enter_context(_watched(client, settings.wait, review))
         yield client

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import yaml
 from distributed import Client, LocalCluster
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -14,3 +15,8 @@ def own_client(workers=1, processes=False):
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def cluster_file(folder, **settings):
+    (folder / "cluster.yaml").write_text(yaml.safe_dump(settings))
+    return str(folder / "cluster.yaml")

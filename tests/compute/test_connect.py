@@ -5,11 +5,9 @@ import signal
 import subprocess
 import sys
 from functools import partial
-from unittest.mock import patch
 
 import psutil
 import pytest
-import yaml
 from distributed import Client, LocalCluster, Security
 
 import ctds_dask
@@ -19,13 +17,8 @@ from ctds_dask.compute.connect import connect
 from ctds_dask.compute.job_queue import cluster_class, job_options
 from ctds_dask.compute.runner import Runner
 from ctds_dask.errors import CtdsError, InputError
-from tests.compute.clients import LOOPBACK, own_client
+from tests.compute.clients import LOOPBACK, cluster_file, own_client
 from tests.support import ctds, write_study
-
-
-def cluster_file(folder, **settings):
-    (folder / "cluster.yaml").write_text(yaml.safe_dump(settings))
-    return str(folder / "cluster.yaml")
 
 
 @pytest.mark.parametrize(
@@ -79,23 +72,6 @@ def test_job_scripts(tmp_path, kind, lines):
     for line in [*lines, "module load x\n", "--lifetime 5400s --lifetime-stagger 270s", "NUMBA_CACHE_DIR"]:
         assert line in script
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
-
-
-@pytest.mark.parametrize(
-    ("target", "settings"),
-    [
-        ("dask_gateway.GatewayCluster", {"kind": "gateway"}),
-        ("dask_kubernetes.operator.KubeCluster", {"kind": "kubernetes", "manifest": "cluster.yaml"}),
-    ],
-)
-def test_hosted_clusters_adapt_and_are_closed_on_interrupt(tmp_path, target, settings):
-    """Stand-ins with the real classes' signatures."""
-    spec = cluster_file(tmp_path, workers={"max": 7}, **settings)
-    with patch(target, autospec=True) as kind, patch("distributed.Client"):
-        with pytest.raises(KeyboardInterrupt), connect(spec):
-            raise KeyboardInterrupt
-        kind.return_value.adapt.assert_called_once_with(minimum=1, maximum=7)
-        kind.return_value.close.assert_called_once()
 
 
 @pytest.mark.slow
