@@ -22,6 +22,21 @@ def _check_memory(text: str) -> str:
     return text
 
 
+def _check_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError(f"{text!r} goes into a job's header, so it must be one line")
+    return text
+
+
+def _check_interface(text: str) -> str:
+    if not re.fullmatch(r"[\w.:@-]+", text):
+        raise ValueError(f'"{text}" is not the name of a network interface, such as ib0')
+    return text
+
+
+_Line = Annotated[str, AfterValidator(_check_line)]
+
+
 class _Cluster(Settings):
     format_version: Literal[1] = 1
     wait: Duration = 0.25
@@ -51,13 +66,17 @@ class JobQueue(_Cluster):
     walltime: Duration = 1.0
     lifetime: Duration | None = None
     wait: Duration = 24.0
-    queue: str | None = None
-    account: str | None = None
-    interface: str | None = None
+    queue: _Line | None = None
+    account: _Line | None = None
+    interface: Annotated[str, AfterValidator(_check_interface)] | None = None
     python: str | None = None
     directives: tuple[str, ...] = ()
     setup: tuple[str, ...] = ()
     logs: str | None = None
+
+    @property
+    def lifetime_seconds(self) -> float:
+        return 3600 * (self.lifetime or 0.9 * self.walltime)
 
     @model_validator(mode="after")
     def _retires_in_time(self) -> Self:
@@ -153,6 +172,12 @@ def load_cluster(path: str) -> ClusterFile:
     paths: dict[str, Any] = {}
     if isinstance(cluster, JobQueue):
         paths["logs"] = resolve_path(cluster.logs, folder) if cluster.logs else os.path.abspath("ctds-logs")
+        if (
+            "\n" in paths["logs"] or "://" in paths["logs"]
+        ):  # Dask takes a key's path with a line break for the key.
+            raise InputError(
+                f"{url}: logs: {paths['logs']!r} cannot serve. Name a plain folder that the nodes see."
+            )
     elif isinstance(cluster, Kubernetes):
         paths["manifest"] = file("manifest", cluster.manifest)
     elif isinstance(cluster, Scheduler) and cluster.tls:

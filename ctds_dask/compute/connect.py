@@ -2,17 +2,19 @@
 
 import logging
 import os
+import socket
 import sys
-import threading
 import time
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from ctds_dask import interrupts
 from ctds_dask.compute.cluster_file import ADDRESS, JobQueue, Scheduler, load_cluster
 from ctds_dask.compute.hosted import start_hosted
+from ctds_dask.compute.lifetimes import OverlongTasks
+from ctds_dask.compute.watch import watched
 from ctds_dask.errors import CtdsError, InputError, suggest
 from ctds_dask.logs import log
 
@@ -20,7 +22,16 @@ if TYPE_CHECKING:
     from distributed import Client
 
 EMBEDDED = ("local", "threads", "processes", "sync")
-_WATCH_SECONDS = 0.5
+_PATIENT_SECONDS, _RETRY_SECONDS = 10.0, 0.5
+# Those that Dask gives a handler of their own, and the event loop's.
+_DASK_LOGS = (
+    "distributed",
+    "distributed.client",
+    "distributed.gc",
+    "tornado",
+    "tornado.application",
+    "asyncio",
+)
 
 
 def _is_file(spec: str) -> bool:
@@ -67,7 +78,30 @@ def _embedded(exits: ExitStack) -> "Client":
     return Client(exits.enter_context(cluster), set_as_default=False)
 
 
-def _existing(settings: Scheduler) -> "Client":
+def _await_listener(settings: Scheduler) -> None:
+    """A scheduler that was started together with this run may not listen yet."""
+    from distributed.comm import get_address_host_port
+
+    place, began, told = get_address_host_port(settings.address), time.monotonic(), False
+    while True:
+        try:
+            with socket.create_connection(place, timeout=_PATIENT_SECONDS):
+                return
+        except OSError as error:
+            if (waited := time.monotonic() - began) >= settings.wait * 3600:
+                raise CtdsError(
+                    f"no Dask scheduler answers at {settings.address} after {waited:.0f} s ({error}). Start it, or "
+                    "raise `wait` in a cluster file."
+                ) from None
+        if waited > _PATIENT_SECONDS and not told:
+            told = True
+            log.warning(
+                "waiting for the scheduler at %s, for at most %.3g h", settings.address, settings.wait
+            )
+        time.sleep(_RETRY_SECONDS)
+
+
+def _existing(settings: Scheduler, *, may_be_starting: bool) -> "Client":
     from distributed import Client, Security
 
     security = None
@@ -79,6 +113,8 @@ def _existing(settings: Scheduler) -> "Client":
         settings.address.startswith("tls://") and not Security().get_tls_config_for_role("client")["ca_file"]
     ):
         raise InputError(f"{settings.address} needs certificates. Name them under `tls` in a cluster file.")
+    if may_be_starting:
+        _await_listener(settings)
     try:
         return Client(settings.address, security=security, set_as_default=False)
     except OSError as error:
@@ -87,49 +123,23 @@ def _existing(settings: Scheduler) -> "Client":
         raise CtdsError(f"no Dask scheduler answers at {settings.address}: {error}{cause}.{hint}") from None
 
 
+class _ToDebugLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        log.debug("%s: %s", record.name, record.getMessage(), exc_info=record.exc_info)
+
+
 @contextmanager
-def _watched(client: "Client", wait_hours: float, review: Callable[[], None] | None) -> Iterator[None]:
-    """End the client's waiting, and raise the reason on leaving, once no worker can be expected."""
-    from distributed import Future
-
-    leaving = threading.Event()
-    problems: list[CtdsError] = []
-
-    def watch() -> None:
-        served, told, problem = time.monotonic(), False, None
-        while not leaving.wait(_WATCH_SECONDS):
-            try:
-                if problem and (keys := list(client.futures)):
-                    problems.append(problem)
-                    client.cancel([Future(key, client) for key in keys])
-                if problem:
-                    continue
-                if review:
-                    review()
-                if not client.futures or client.nthreads():
-                    served, told = time.monotonic(), False
-                elif (waited := time.monotonic() - served) > wait_hours * 3600:
-                    raise CtdsError(
-                        f"the cluster has had no worker for {waited:.0f} s. Start some, or raise `wait` in a "
-                        "cluster file. Finished work is kept."
-                    )
-                elif waited > 10 and not told:
-                    told = True
-                    log.warning("waiting for a worker, for at most %.3g h", wait_hours)
-            except CtdsError as error:
-                problem = error
-            except Exception:  # A lost scheduler ends the run by itself; anything else may pass.
-                log.debug("the cluster could not be watched:", exc_info=True)
-
-    thread = threading.Thread(target=watch, name="ctds-cluster-watch", daemon=True)
-    thread.start()
+def _dask_quiet() -> Iterator[None]:
+    """Dask logs a traceback for each broken connection. The run says what matters, and `--debug` shows the rest."""
+    loggers = [logging.getLogger(name) for name in _DASK_LOGS]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [_ToDebugLog()], False
     try:
         yield
     finally:
-        leaving.set()
-        thread.join(2)
-        if problems:
-            raise problems[0] from None
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
 
 
 @contextmanager
@@ -143,17 +153,21 @@ def connect(spec: str) -> Iterator["Client"]:
                 client = exits.enter_context(_embedded(exits))
             yield client
             return
+        exits.enter_context(_dask_quiet())
         settings = load_cluster(spec) if _is_file(spec) else Scheduler(kind="scheduler", address=spec)
-        review = None
+        reviews = []
         if isinstance(settings, JobQueue):
             from ctds_dask.compute.job_queue import start_jobs
 
             jobs = exits.enter_context(start_jobs(settings))
-            client, review = Client(jobs.cluster, set_as_default=False), jobs.review
+            client = Client(jobs.cluster, set_as_default=False)
+            reviews = [jobs.review, OverlongTasks(client, settings.lifetime_seconds).review]
         elif isinstance(settings, Scheduler):
-            client = _existing(settings)
+            # A typed address may be mistyped. Kubernetes' operator sets the variable, and starts all pods at once.
+            may_be_starting = _is_file(spec) or spec == os.environ.get("DASK_SCHEDULER_ADDRESS")
+            client = _existing(settings, may_be_starting=may_be_starting)
         else:
             client = start_hosted(settings, exits)
         exits.callback(client.close)
-        exits.enter_context(_watched(client, settings.wait, review))
+        exits.enter_context(watched(client, settings.wait, reviews))
         yield client

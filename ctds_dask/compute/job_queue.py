@@ -5,11 +5,9 @@ for ever. `Jobs` keeps that account.
 """
 
 import logging
-import math
 import os
 import shlex
 import shutil
-import signal
 import subprocess
 import time
 import uuid
@@ -18,9 +16,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from ctds_dask.compute.cluster_file import JobQueue
+from ctds_dask.compute.job_script import cluster_class, job_class, job_options, refusal_in, write_keys
 from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.logs import log
 
@@ -28,48 +26,6 @@ _MOST_FAILURES = 3
 _RETRY_SECONDS = 30.0
 # An idle worker outlasts the pause between two stages, so that it need not queue again.
 _IDLE_SECONDS = 60
-
-# Numba's cache is unsafe on a network disk, and holds code, so the folder must be this user's own.
-_LOCAL_CACHE = (
-    'export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/ctds-numba-$(id -u)"',
-    'mkdir -p -m 700 "$NUMBA_CACHE_DIR"; [ -O "$NUMBA_CACHE_DIR" ] || NUMBA_CACHE_DIR=$(mktemp -d)',
-)
-
-
-def cluster_class(kind: str) -> Any:
-    # On import it would make Ctrl-C exit with 0, and would raise in any thread but the main one.
-    with patch.object(signal, "signal"):
-        import dask_jobqueue
-
-    return getattr(dask_jobqueue, f"{kind.upper()}Cluster")
-
-
-def job_options(settings: JobQueue) -> dict[str, Any]:
-    """The arguments of dask-jobqueue's job class."""
-    from dask.utils import parse_bytes
-
-    hours, minutes = divmod(math.ceil(round(settings.walltime * 60, 6)), 60)
-    lifetime = 3600 * (settings.lifetime or 0.9 * settings.walltime)
-    options = {
-        "cores": settings.cores,
-        "processes": 1,
-        "memory": settings.memory,
-        "walltime": f"{hours:02}:{minutes:02}" + ("" if settings.kind == "lsf" else ":00"),
-        "queue": settings.queue,
-        "account" if settings.kind in ("slurm", "pbs") else "project": settings.account,
-        "interface": settings.interface,
-        "python": settings.python,
-        "job_extra_directives": list(settings.directives),
-        "job_script_prologue": [*_LOCAL_CACHE, f"export NUMBA_NUM_THREADS={settings.cores}", *settings.setup],
-        "worker_extra_args": [
-            *("--lifetime", f"{lifetime:.0f}s", "--lifetime-stagger", f"{lifetime / 20:.0f}s"),
-            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-        ],
-    }
-    if settings.kind == "sge":  # Its job class requests no memory, and its default shell may be csh.
-        options["resource_spec"] = f"mem_free={math.ceil(parse_bytes(settings.memory) / 2**20)}M"
-        options["job_extra_directives"] = ["-S /bin/bash", *settings.directives]
-    return options
 
 
 def _ask(*command: str) -> str | None:
@@ -106,33 +62,28 @@ class Jobs:
         self.folder = Path(settings.logs or "", self.name)
         self.cluster: Any = None
         self.troubled = False
-        self._base = cluster_class(settings.kind).job_cls
+        self._base = job_class(settings.kind)
         self._open: dict[str, _Submission] = {}
         self._closing = self._ever_connected = False
         self._failures = 0
         self._ask_queue_at = time.monotonic() + 5
 
-    def job_class(self) -> type:
+    def counted_job_class(self) -> type:
         jobs = self
         base: Any = self._base
 
         class Job(base):
             status: Any
-            _job_script_prologue: list[str]
 
             async def start(self) -> None:
                 path = jobs.folder / f"worker-{uuid.uuid4().hex[:8]}.log"
-                self._job_script_prologue = [
-                    f"exec >{shlex.quote(str(path))} 2>&1",
-                    f"ended={shlex.quote(f'{path}.ended')}; trap 'touch \"$ended\"' EXIT",
-                    *self._job_script_prologue,
-                ]
+                self.log_to(path)
                 submission = _Submission(self.name, path, time.monotonic())
                 try:
                     if not jobs._closing:
                         await super().start()
                 except (OSError, RuntimeError, ValueError) as error:
-                    submission.refusal = str(error).rpartition("stderr:\n")[2].strip() or str(error)
+                    submission.refusal = refusal_in(error)
                 self.status = type(self.status).running
                 submission.id = self.job_id
                 jobs._open[self.name] = submission
@@ -205,13 +156,8 @@ def start_jobs(settings: JobQueue) -> Iterator[Jobs]:
             f"`kind: {settings.kind}` needs the command {submit}. Run ctds on a node that has it."
         )
     keys = jobs.folder / "keys"
-    keys.mkdir(mode=0o700, parents=True)
 
     def tidy() -> None:
-        # These remove themselves when closed, and complain if they are gone by then.
-        for name in ("ca_file", "cert", "key"):
-            with suppress(AttributeError, OSError):
-                getattr(jobs.cluster, f"_job_{name}").close()
         shutil.rmtree(jobs.folder if not jobs.troubled else keys, ignore_errors=True)
         if jobs.folder.parent.name == "ctds-logs":
             with suppress(OSError):
@@ -222,14 +168,12 @@ def start_jobs(settings: JobQueue) -> Iterator[Jobs]:
         exits.callback(jobs.cancel)
         try:
             jobs.cluster = cluster_class(settings.kind)(
-                job_cls=jobs.job_class(),
+                job_cls=jobs.counted_job_class(),
                 job_name=jobs.name,
-                log_directory=str(jobs.folder),
-                security=True,
-                shared_temp_directory=str(keys),
+                security=write_keys(keys),
                 scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,
-                **job_options(settings),
+                **job_options(settings, jobs.folder),
             )
         except (RuntimeError, ValueError) as error:
             raise InputError(f"the {settings.kind} cluster cannot start: {error}") from error

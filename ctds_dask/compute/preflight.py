@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from ctds_dask.compute.gather import LOST
 from ctds_dask.errors import CtdsError
 from ctds_dask.source_digest import source_digest
 from ctds_dask.storage import access
@@ -90,6 +91,8 @@ class Verifying:
 def _verify_present(client: "Client", expected: Expected) -> None:
     try:
         found = client.run_on_scheduler(versions)
+    except OSError as error:
+        raise CtdsError(LOST) from error
     except ImportError as error:
         raise CtdsError(f"the scheduler lacks this version of ctds-dask ({error}). {_SAME}") from None
     _compare("the scheduler", found, expected)

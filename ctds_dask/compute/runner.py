@@ -3,9 +3,8 @@
 import re
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from copy import copy
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -16,8 +15,9 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from ctds_dask import interrupts
-from ctds_dask.compute.batches import Batch, Failure, add_up, split
+from ctds_dask.compute.batches import Batch, Failure, OrderedSum, split
 from ctds_dask.compute.connect import EMBEDDED, check_spec, connect
+from ctds_dask.compute.gather import WORKER_DIED, Graph, Key, gather
 from ctds_dask.compute.preflight import Expected, Verifying, preflight
 from ctds_dask.compute.progress import Progress
 from ctds_dask.errors import CtdsError, InputError
@@ -27,12 +27,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
-Key = tuple[str, int]
-Graph = dict[Key, tuple[Any, ...]]
 
 # Below this much work, `local` stays in threads: starting worker processes would take longer than they save.
 _WORTH_PROCESSES_SECONDS = 8.0
-_FAN_IN = 8
 
 
 class Runner:
@@ -86,36 +83,46 @@ class Runner:
         method: Callable[..., Any],
         function: Callable[..., Any],
         batches: list[list[Any]],
-        *,
         label: str,
-        shared: Sequence[Key] = (),
     ) -> Graph:
         """A task for each batch. Dask's `delayed` would take half a millisecond over each."""
         name = re.sub(r"\W+", "_", label) + f"-{uuid.uuid4().hex}"
         call = Verifying(method, self._expected) if self._expected else method
         on_worker = self._client is not None
-        return {
-            (name, i): (call, Batch(function, batch, on_worker), *shared) for i, batch in enumerate(batches)
-        }
+        return {(name, i): (call, Batch(function, batch, on_worker)) for i, batch in enumerate(batches)}
 
-    def _compute(
-        self, graph: Graph, keys: list[Key] | None = None, done: Callable[[int], None] = lambda _: None
-    ) -> list[Any]:
-        """The result of each of `keys`, by default all; or the `Failure` of one that kept killing its worker."""
-        place = {key: i for i, key in enumerate(keys or graph)}
+    def _compute(self, graph: Graph, done: Callable[[int, Any], None]) -> None:
+        """Call `done` with each task's number and its result, or the `Failure` of one that no worker could finish."""
         if self._client is not None:
-            return _compute_on(self._client, graph, place, done)
-        report = Callback(posttask=lambda key, *_: done(place[key]) if key in place else None)
+            gather(self._client, graph, done)
+            return
+
+        def hand_over(key: Key, result: Any, _: Any, state: dict[str, Any], __: Any) -> None:
+            state["cache"][key] = None  # Dask would hold every result to the end.
+            done(key[1], result)
+
+        callbacks = [Callback(posttask=hand_over)._callback]
         if self.spec == "sync":
-            return list(dask.local.get_sync(graph, list(place), callbacks=[report._callback]))
+            dask.local.get_sync(graph, list(graph), callbacks=callbacks)
+            return
         pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
         try:
-            return list(dask.threaded.get(graph, list(place), pool=pool, callbacks=[report._callback]))
+            dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
         except Exception:
             pool.shutdown()  # The caller may clear a folder that other tasks are still writing to.
             raise
         finally:
             pool.shutdown(wait=False)
+
+    def _results(self, graph: Graph, finished: Callable[[int], None] = lambda _: None) -> list[Any]:
+        results: list[Any] = [None] * len(graph)
+
+        def keep(number: int, result: Any) -> None:
+            results[number] = result
+            finished(number)
+
+        self._compute(graph, keep)
+        return results
 
     def _map(
         self,
@@ -132,16 +139,18 @@ class Runner:
         batches = split(items, seconds)
         found: list[Any] = []
         with self.progress.stage(label, len(items)) as advance:
-            graph = self._graph(method, function, batches, label=label)
-            results = self._compute(graph, done=lambda i: advance(len(batches[i])))
+            graph = self._graph(method, function, batches, label)
+            results = self._results(graph, lambda number: advance(len(batches[number])))
             for batch, result in zip(batches, results, strict=True):
                 if not isinstance(result, Failure):
                     found += result
-                    continue
-                # Dask blames every task that a dead worker held. So each item gets a turn with no other about.
-                for item in batch:
-                    alone = self._compute(self._graph(method, function, [[item]], label=label))[0]
-                    found += [alone] if isinstance(alone, Failure) else alone
+                elif len(batch) == 1 and result != WORKER_DIED:
+                    found.append(result)
+                else:
+                    # Dask blames every task that a dead worker held. So each item gets a turn with no other about.
+                    for item in batch:
+                        (alone,) = self._results(self._graph(method, function, [[item]], label))
+                        found += [alone] if isinstance(alone, Failure) else alone
         return found
 
     def attempt(
@@ -163,8 +172,8 @@ class Runner:
         """Like `map`, for one of many rounds of compiled work, which threads serve: a task an item, and no stage."""
         interrupts.check()
         self._client_for(0.0)
-        graph = self._graph(Batch.all, function, [[item] for item in items], label=label)
-        return [_required(result, label)[0] for result in self._compute(graph)]
+        graph = self._graph(Batch.all, function, [[item] for item in items], label)
+        return [_required(result, label)[0] for result in self._results(graph)]
 
     def total(
         self,
@@ -175,48 +184,16 @@ class Runner:
         seconds: Sequence[float],
         label: str,
     ) -> R:
-        """The sum of `function(item, shared)`, added up in a tree so that only one result reaches the client."""
+        """The sum of `function(item, shared)`. It is kept here: a part kept on a worker could leave with it."""
         self._client_for(sum(seconds) * 5)  # One pass of several.
-        token = uuid.uuid4().hex
-        shared_key = (f"shared-{token}", 0)
-        graph = self._graph(Batch.total, function, split(items, seconds), label=label, shared=[shared_key])
-        level = list(graph)
-        graph[shared_key] = (partial(copy, shared),)
-        while len(level) > 1:
-            starts = range(0, len(level), _FAN_IN)
-            sums: Graph = {
-                ("add-" + token, len(graph) + n): (add_up, *level[i : i + _FAN_IN])
-                for n, i in enumerate(starts)
-            }
-            graph, level = graph | sums, list(sums)
-        return _required(self._compute(graph, level)[0], label)
+        graph = self._graph(Batch.total, partial(_with_last, function, shared), split(items, seconds), label)
+        running = OrderedSum(len(graph))
+        self._compute(graph, lambda number, part: running.add(number, _required(part, label)))
+        return running.total
 
 
-def _compute_on(
-    client: "Client", graph: Graph, place: dict[Key, int], done: Callable[[int], None]
-) -> list[Any]:
-    from distributed import KilledWorker, as_completed
-
-    results: list[Any] = [None] * len(place)
-    futures = client.get(graph, list(place), sync=False)
-    try:
-        for finished in as_completed(futures, loop=client.loop).batches():
-            for future in finished:
-                try:
-                    results[place[future.key]] = future.result()
-                except KilledWorker:
-                    results[place[future.key]] = Failure(
-                        "its worker died repeatedly, most likely out of memory"
-                    )
-                done(place[future.key])
-    except CancelledError:
-        raise CtdsError(
-            "the Dask scheduler was lost, or cancelled the work. Finished work is kept; run again to resume."
-        ) from None
-    except BaseException:
-        client.cancel(futures)
-        raise
-    return results
+def _with_last(function: Callable[[T, Any], R], last: Any, item: T) -> R:
+    return function(item, last)
 
 
 def _required(result: Any, label: str) -> Any:

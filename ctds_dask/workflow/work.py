@@ -1,6 +1,7 @@
 """Work named by content: find what the run folder already holds, and compute the rest."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from ctds_dask.compute.batches import Failure
@@ -9,6 +10,14 @@ from ctds_dask.runs.folder import RunFolder, record_key
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+def _stored_or_computed(folder: RunFolder, function: Callable[[T], R], keyed: tuple[str | None, T]) -> R:
+    """A task runs again if its worker leaves before the result is fetched, by when the result is stored."""
+    key, item = keyed
+    if key and (stored := folder.find([key])):
+        return stored[key]
+    return function(item)
 
 
 class Work:
@@ -43,9 +52,15 @@ class Work:
         self.kept.update(items)
         results: dict[str, R | Failure] = dict(self.find(list(items)) if found is None else found)
         missing = {key: item for key, item in items.items() if key not in results}
+        # A record that is there already has been found wanting, so its task must not return it.
+        rejected = {key for key in missing if key in self.stored or key in self.computed}
         self.computed.update(missing)
-        todo = list(missing.values())
-        fresh = self.runner.attempt(function, todo, [seconds(item) for item in todo], label)
+        fresh = self.runner.attempt(
+            partial(_stored_or_computed, self.folder, function),
+            [(None if key in rejected else key, item) for key, item in missing.items()],
+            [seconds(item) for item in missing.values()],
+            label,
+        )
         return results | dict(zip(missing, fresh, strict=True))
 
     def once(self, key: str, compute: Callable[[], R], sound: Callable[[R], bool] = lambda _: True) -> R:

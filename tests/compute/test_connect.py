@@ -1,10 +1,12 @@
 """Cluster files, TLS, the preflight and the embedded cluster's sockets."""
 
 import itertools
-import signal
-import subprocess
+import socket
 import sys
+import time
+from contextlib import ExitStack
 from functools import partial
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -14,7 +16,6 @@ import ctds_dask
 from ctds_dask.compute import preflight
 from ctds_dask.compute.cluster_file import load_cluster
 from ctds_dask.compute.connect import connect
-from ctds_dask.compute.job_queue import cluster_class, job_options
 from ctds_dask.compute.runner import Runner
 from ctds_dask.errors import CtdsError, InputError
 from tests.compute.clients import LOOPBACK, cluster_file, own_client
@@ -31,6 +32,9 @@ from tests.support import ctds, write_study
         ({"kind": "slurm", "memory": 4}, "not an amount of memory"),
         ({"kind": "pbs", "walltime": "1h", "lifetime": "1h"}, "90 % of walltime"),
         ({"kind": "lsf", "workers": {"min": 5, "max": 2}}, "above max"),
+        ({"kind": "sge", "queue": "short\nrm x"}, "must be one line"),
+        ({"kind": "slurm", "interface": "ib0; ls"}, "not the name of a network interface"),
+        ({"kind": "slurm", "logs": "s3://lab/logs"}, "cannot serve"),
         ({"kind": "lsf", "format_version": 2}, "format_version"),
         ({"kind": "kubernetes", "manifest": "none.yaml"}, "there is no file"),
         ({"kind": "scheduler", "address": "${CTDS_UNSET}"}, "is not set"),
@@ -49,29 +53,6 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
     with pytest.raises(InputError, match=r"pip install 'ctds-dask\[hpc\]'"):
         load_cluster(cluster_file(tmp_path, kind="sge"))
-
-
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        ("slurm", ["#SBATCH -p short", "#SBATCH -A deer", "#SBATCH -t 01:40:00", "#SBATCH --mem=2G"]),
-        ("pbs", ["#PBS -q short", "#PBS -A deer", "#PBS -l walltime=01:40:00", "ncpus=1:mem=2048MB"]),
-        ("sge", ["#$ -q short", "#$ -P deer", "#$ -l h_rt=01:40:00", "#$ -l mem_free=2048M"]),
-        ("lsf", ["#BSUB -q short", '#BSUB -P "deer"', "#BSUB -W 01:40\n", "#BSUB -M "]),
-    ],
-)
-def test_job_scripts(tmp_path, kind, lines):
-    settings = {"queue": "short", "account": "deer", "walltime": "100min", "memory": "2GiB"}
-    options = job_options(
-        load_cluster(cluster_file(tmp_path, kind=kind, setup=["module load x"], **settings))
-    )
-    options |= {"use_stdin": True} if kind == "lsf" else {}
-    handler = signal.getsignal(signal.SIGINT)
-    script = cluster_class(kind).job_cls("tls://127.0.0.1:1", name="w", **options).job_script()
-    assert signal.getsignal(signal.SIGINT) is handler
-    for line in [*lines, "module load x\n", "--lifetime 5400s --lifetime-stagger 270s", "NUMBA_CACHE_DIR"]:
-        assert line in script
-    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
 
 
 @pytest.mark.slow
@@ -140,19 +121,6 @@ def test_a_worker_that_joins_later_with_other_code_computes_nothing(tmp_path, mo
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-def test_work_cancelled_on_the_scheduler_gives_one_message(monkeypatch):
-    with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
-        submit = client.get
-
-        def submit_and_cancel(*arguments, **options):
-            client.cancel(futures := submit(*arguments, **options))
-            return futures
-
-        monkeypatch.setattr(client, "get", submit_and_cancel)
-        with pytest.raises(CtdsError, match="scheduler was lost"):
-            Runner(client=client)._compute({("task", 0): (abs, 1)})
-
-
 def test_work_that_never_pickles_the_same_twice_still_runs():
     """As a class from a user's script may not."""
     turns = itertools.count()
@@ -167,3 +135,33 @@ def test_work_that_never_pickles_the_same_twice_still_runs():
         Runner(client=client) as runner,
     ):
         assert runner.each(Fickle(), [1, 2], "work") == [1, 2]
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()
+
+
+@pytest.mark.parametrize("named_by", ["file", "variable"])
+def test_a_scheduler_that_starts_after_the_run_is_awaited(tmp_path, monkeypatch, named_by):
+    host, port = free_address()
+    spec = f"tcp://{host}:{port}"
+    if named_by == "file":
+        spec = cluster_file(tmp_path, kind="scheduler", address=spec)
+    else:
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", spec)
+    with ExitStack() as exits:
+
+        def start_instead_of_pausing(_):
+            exits.enter_context(LocalCluster(n_workers=0, scheduler_port=port, protocol="tcp", **LOOPBACK))
+
+        clock = SimpleNamespace(monotonic=time.monotonic, sleep=start_instead_of_pausing)
+        monkeypatch.setattr("ctds_dask.compute.connect.time", clock)
+        with connect(spec) as client:
+            assert client.scheduler_info()["address"] == f"tcp://{host}:{port}"
+
+
+def test_a_scheduler_that_never_starts_is_given_up_after_wait(tmp_path):
+    spec = cluster_file(tmp_path, kind="scheduler", address="{}:{}".format(*free_address()), wait="0.2s")
+    with pytest.raises(CtdsError, match=r"no Dask scheduler answers .* raise `wait`"), connect(spec):
+        pass

@@ -1,6 +1,7 @@
 """Studies on a real SLURM."""
 
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -11,13 +12,16 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 
 import ctds_dask
+from tests.compute.clients import AWKWARD_NAME, a_task_for_each_animal, cluster_file, traced, tracing
 from tests.compute.slurm import output, queue, slurm_in, until
-from tests.support import ctds, make_fixes, require, write_study
+from tests.support import assert_same_results, ctds, make_fixes, require, write_study
 
 pytestmark = pytest.mark.slow
+# The package's own numba cache spares each job from compiling.
+SETUP = ["unset NUMBA_CACHE_DIR"]
+CLUSTER = {"kind": "slurm", "interface": "lo", "logs": "logs", "setup": SETUP, "wait": "2min"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -32,12 +36,9 @@ def slurm():
 
 
 def arguments(folder, **changes):
-    # The package's own numba cache spares each job from compiling.
-    settings = {"kind": "slurm", "interface": "lo", "logs": "logs", "setup": ["unset NUMBA_CACHE_DIR"]}
-    settings |= {"workers": {"max": 1}, "wait": "2min"}
-    (folder / "slurm.yaml").write_text(yaml.safe_dump(settings | changes))
+    cluster = cluster_file(folder, **CLUSTER | {"workers": {"max": 1}} | changes)
     study = write_study(folder, make_fixes("abc"), imputation={"draws": 20, "step": "10min"})
-    return ["run", study, "--out", folder / "out", "--cluster", folder / "slurm.yaml"]
+    return ["run", study, "--out", folder / "out", "--cluster", cluster]
 
 
 @contextmanager
@@ -67,6 +68,27 @@ def test_the_sbatch_script_runs_a_study_on_workers_that_it_submits(tmp_path):
     assert len(queue("all")) >= len(before) + 2
     assert_as_local(tmp_path)
     assert not list((tmp_path / "logs").rglob("*key*"))
+
+
+def test_a_stage_outlasts_many_workers_and_repeats_only_what_was_cut_off(tmp_path):
+    lifetime, seconds, animals = 4, 1.5, [f"a{number:02}" for number in range(13)]
+    folder, trace = tmp_path / AWKWARD_NAME, tmp_path / "trace"
+    folder.mkdir()
+    setup = [f"export {name}={shlex.quote(value)}" for name, value in tracing(trace, seconds).items()]
+    settings = {"lifetime": f"{lifetime}s", "workers": {"min": 2, "max": 2}, "setup": [*SETUP, *setup]}
+    cluster = cluster_file(folder, **CLUSTER | settings)
+    study = write_study(tmp_path, make_fixes(animals))
+    with a_task_for_each_animal():
+        there = ctds_dask.run(study, folder / "out", cluster=cluster)
+    assert_same_results(there, ctds_dask.run(study, tmp_path / "local", cluster="sync"))
+    assert not [*tmp_path.rglob("ran"), *Path().glob("ran"), *queue()]
+
+    starts = traced(trace, "start")
+    last_of = dict(starts)
+    assert len(last_of) >= 5
+    for place, (worker, animal) in enumerate(starts):
+        if animal in [again for _, again in starts[place + 1 :]]:
+            assert last_of[worker] == animal, starts
 
 
 def test_a_job_cancelled_midway_is_replaced(tmp_path):

@@ -49,16 +49,13 @@ def s3_server():
     server.stop()
 
 
-@pytest.fixture
-def s3(s3_server, monkeypatch):
-    """A new bucket. This process, and those that it starts, reach no S3 but the test's."""
-    import boto3
-
+def isolate_s3(monkeypatch, endpoint):
+    """This process, and those that it starts, reach no S3 but `endpoint`."""
     for name in list(os.environ):
         if name.startswith(("AWS_", "FSSPEC_")) or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
     settings = {
-        "AWS_ENDPOINT_URL": s3_server,
+        "AWS_ENDPOINT_URL": endpoint,
         "AWS_ACCESS_KEY_ID": "dummy-key-id",
         "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
         "AWS_DEFAULT_REGION": "us-east-1",
@@ -68,12 +65,20 @@ def s3(s3_server, monkeypatch):
         "BOTO_CONFIG": os.devnull,
         "AWS_MAX_ATTEMPTS": "1",
         # GDAL reads through fsspec. Should it ever ask by itself, it asks the same server.
-        "AWS_S3_ENDPOINT": s3_server.removeprefix("http://"),
+        "AWS_S3_ENDPOINT": endpoint.removeprefix("http://"),
         "AWS_HTTPS": "NO",
         "AWS_VIRTUAL_HOSTING": "FALSE",
     }
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def s3(s3_server, monkeypatch):
+    """A new bucket."""
+    import boto3
+
+    isolate_s3(monkeypatch, s3_server)
     forget_clients()
     name, client = f"ctds-{uuid.uuid4().hex[:12]}", boto3.Session().client("s3")
     client.create_bucket(Bucket=name)
