@@ -2,7 +2,7 @@
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:
-  name: ctds
+  name: ctds  # Each run adds an ending of its own, here and in the selector below.
 spec:
   worker:
     replicas: 1
