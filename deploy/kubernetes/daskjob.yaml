@@ -1,8 +1,9 @@
 # One run on a cluster of its own. Needs the Dask operator, and a ReadWriteMany claim named ctds-data.
+# Start it with `kubectl create -f`, which refuses a name that is taken. `kubectl apply` would start nothing.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
-  name: ctds-run
+  name: ctds-run  # Also in the selector below. At most 53 characters.
 spec:
   job:
     spec:
@@ -11,8 +12,18 @@ spec:
       containers:
         - name: job
           image: ctds-dask:0.1.0
-          # The operator sets the variable.
-          command: [sh, -c, 'exec ctds run /data/study.yaml --out /data/results --cluster "$DASK_SCHEDULER_ADDRESS"']
+          # The operator sets the variable, and starts this pod together with the scheduler's. With a cluster
+          # file, ctds keeps trying the scheduler for as long as `wait`.
+          command:
+            - sh
+            - -ec
+            - |
+              cat > /tmp/cluster.yaml <<'END'
+              kind: scheduler
+              address: ${DASK_SCHEDULER_ADDRESS}
+              wait: 15min
+              END
+              exec ctds run /data/study.yaml --out /data/results --cluster /tmp/cluster.yaml
           volumeMounts:
             - {name: data, mountPath: /data}
       volumes:

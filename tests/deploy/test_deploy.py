@@ -1,6 +1,7 @@
 """The files in deploy/, against the schemas and programs that will read them."""
 
-import importlib.util
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import pytest
 import yaml
 
 from ctds_dask.compute.cluster_file import load_cluster
+from tests.compute.hosted.gateway_server import image_commands
+from tests.compute.hosted.kubernetes_server import operators_definition
 from tests.support import require
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -45,9 +48,7 @@ def test_the_cronjob_fits_the_kubernetes_schema():
 
 @pytest.mark.parametrize("name", ["daskjob", "daskcluster"])
 def test_dask_resources_fit_the_operators_definitions(name):
-    package = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
-    text = next(package.glob(f"**/crds/{name}.yaml")).read_text()
-    definition = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"]
+    definition = operators_definition(name)
     resource, version = manifest(name), definition["versions"][0]
     assert resource["apiVersion"] == f"{definition['group']}/{version['name']}"
     assert resource["kind"] == definition["names"]["kind"]
@@ -60,6 +61,34 @@ def test_dask_resources_fit_the_operators_definitions(name):
     )
     cluster["worker"]["spec"]["containers"][0]["volumeMount"] = []
     assert not validator.is_valid(resource["spec"])
+
+
+def stand_in(folder, name):
+    """The environment in which the program `name` prints its arguments, one on each line."""
+    (folder / name).write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (folder / name).chmod(0o755)
+    return {"PATH": f"{folder}{os.pathsep}{os.defpath}"}
+
+
+def test_the_daskjobs_runner_waits_for_its_scheduler(tmp_path, monkeypatch):
+    command = manifest("daskjob")["spec"]["job"]["spec"]["containers"][0]["command"]
+    command = [word.replace("/tmp/", "./") for word in command]
+    printed = subprocess.check_output(command, cwd=tmp_path, env=stand_in(tmp_path, "ctds"), text=True)
+    *_, flag, file = printed.splitlines()
+    monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", "tcp://127.0.0.1:8786")
+    cluster = load_cluster(str(tmp_path / file))
+    assert (flag, cluster.address, cluster.wait) == ("--cluster", "tcp://127.0.0.1:8786", 0.25)
+
+
+@pytest.mark.parametrize("recipe", ["Dockerfile", "ctds.def"])
+def test_the_images_have_what_a_gateway_runs(tmp_path, recipe):
+    assert re.search(r"/opt/ctds\[[\w,]*gateway", (DEPLOY / recipe).read_text())
+    subprocess.run(
+        ["sh", "-ec", image_commands(recipe).replace("/usr/local/bin", ".")], cwd=tmp_path, check=True
+    )
+    for role in ("scheduler", "worker"):
+        printed = subprocess.check_output([f"dask-{role}", "a b"], env=stand_in(tmp_path, "dask"), text=True)
+        assert printed.splitlines() == [role, "a b"]
 
 
 def test_systemd_accepts_the_units(tmp_path):
