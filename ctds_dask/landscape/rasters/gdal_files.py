@@ -8,6 +8,7 @@ from typing import Any
 
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.rasters.cf_variable import cube_engine, open_cube
+from ctds_dask.landscape.rasters.own_files import in_archive, shares_host
 from ctds_dask.storage.access import file_digest, filesystem, is_local, split_query, url_like
 from ctds_dask.study.landscape import RasterSource
 
@@ -33,7 +34,9 @@ def open_dataset(url: str) -> Iterator[Any]:
             with dataset:
                 yield dataset
     except rasterio.errors.RasterioError as error:
-        raise InputError(f"{url}: cannot be read as a raster. {error.__cause__ or error}") from None
+        # GDAL's name for a remote file holds any password, in a form that is no longer known for a URL.
+        reason = re.sub(r"/vsiriopener_\w+/(\w+:/+[^/]*)?", "", str(error.__cause__ or error))
+        raise InputError(f"{url}: cannot be read as a raster. {reason}") from None
     finally:
         if opener:
             opener.raise_failure()
@@ -81,6 +84,11 @@ def _add_digests(url: str, digests: dict[str, str]) -> None:
 def _url_of(name: str, parent: str) -> str:
     """The URL of a file that GDAL names as part of `parent`."""
     if opened := re.match(r"/vsiriopener_\w+/(.*)", name):
+        if not in_archive(parent) and not shares_host(split_query(filesystem(parent)[1])[0], opened[1]):
+            raise InputError(
+                f"{parent}: a path in it leads out of its bucket or server. Keep its files together, and "
+                "point to them by relative paths."
+            )
         return url_like(parent, opened[1] + split_query(parent)[1])
     if name.startswith("/vsi"):
         raise InputError(f"{parent}: changes to {name} cannot be tracked. Point to it by a relative path.")

@@ -1,17 +1,19 @@
 """Lets GDAL read a remote raster through fsspec, so that it has no credentials or endpoint of its own."""
 
+import io
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from rasterio.abc import FileContainer
 
+from ctds_dask.landscape.rasters.own_files import OwnFiles, in_archive
 from ctds_dask.storage.access import filesystem, split_query
 from ctds_dask.storage.remote import REMOTE_ERRORS, RefusedError
 
 
 class Opener(FileContainer):
-    """The files beside one URL.
+    """The files of the raster at one URL. Any other name is absent, and the store is not asked for it.
 
     An exception cannot pass through GDAL, which would take a sidecar that it failed to fetch for one that
     is absent. So failures are kept, and `raise_failure` raises the first.
@@ -20,6 +22,9 @@ class Opener(FileContainer):
     def __init__(self, url: str) -> None:
         self._fs, path = filesystem(url)
         self.path, self._query = split_query(path)
+        is_bucket = "/" not in path and not self._fs.isfile(path)
+        self._own = OwnFiles(f"{path}/" if is_bucket else self.path)
+        self._in_archive = in_archive(url)
         self._failures: list[OSError] = []
 
     def raise_failure(self) -> None:
@@ -45,13 +50,20 @@ class Opener(FileContainer):
                     return otherwise
                 raise
 
-        # rasterio tries every opener on the name "test", which on S3 is somebody's bucket.
-        return otherwise if path == "test" else self.attempt(call, otherwise)
+        admits = self._own.admits_folder if method in ("isdir", "ls") else self._own.admits
+        return self.attempt(call, otherwise) if self._in_archive or admits(path) else otherwise
 
     def open(self, path: str, mode: str = "rb", **options: Any) -> Any:
         if (file := self._ask("open", path, None)) is None:
             raise FileNotFoundError(path)
-        return _File(file, self)
+        # GDAL seeks, which cannot be done in what a web server streams with no length or no ranges.
+        if getattr(file, "size", 0) is None:
+            with file as stream:
+                file = io.BytesIO(self.attempt(stream.read, b""))
+        file = _File(file, self)
+        self._own.note_names_in(path, file.read)
+        file.seek(0)
+        return file
 
     def isfile(self, path: str) -> bool:
         return self._ask("isfile", path, False)
