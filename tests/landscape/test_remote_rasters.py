@@ -95,6 +95,11 @@ def test_a_raster_placed_only_by_a_world_file_is_never_misplaced(site, folder):
         pass
 
 
+def test_all_of_an_esri_grid_on_a_web_server_is_hashed(site, folder):
+    remote, local = (raster_digests(f"{root}/in/dem/hdr.adf") for root in (site.url, folder))
+    assert list(remote.values()) == list(local.values())
+
+
 def test_a_sidecar_of_unknown_length_is_read(site, folder):
     shutil.copy(folder / "in/plain.tif", folder / "scaled.tif")
     band = '<PAMDataset><PAMRasterBand band="1"><Scale>2</Scale></PAMRasterBand></PAMDataset>'

@@ -72,7 +72,9 @@ class Opener(FileContainer):
         return "://" not in path and self._ask("isdir", path, False)
 
     def ls(self, path: str) -> list[str]:
-        names = [] if "://" in path else self._ask("ls", path, [], detail=False)
+        if "://" in path:  # A web server lists nothing, but only a listing gets a grid's files hashed.
+            return [name for name in self._own.expected_in(path) if self.isfile(f"{path}/{name}")]
+        names = self._ask("ls", path, [], detail=False)
         return [name.rstrip("/").rpartition("/")[2] for name in names]
 
     def mtime(self, path: str) -> int:

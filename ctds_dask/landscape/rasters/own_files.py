@@ -9,6 +9,7 @@ from collections.abc import Callable
 _HEADER_BYTES = 1 << 16
 # What stands on either side of a file's name in a header. A name that holds one is matched by its words.
 _DELIMITERS = re.compile(r"""[<>"'=,():?\s]""")
+_GRID_FILES = ("hdr.adf", "dblbnd.adf", "prj.adf", "sta.adf", "vat.adf", "w001001.adf", "w001001x.adf")
 
 
 class OwnFiles:
@@ -42,6 +43,10 @@ class OwnFiles:
     def admits_folder(self, path: str) -> bool:
         """GDAL lists the folder of a part to find its sidecars."""
         return posixpath.normpath(path) in self._folders or self.admits(path)
+
+    def expected_in(self, folder: str) -> tuple[str, ...]:
+        """The usual files of a folder that is an ESRI grid. Of any other, none."""
+        return _GRID_FILES if posixpath.normpath(f"{folder}/hdr.adf") in self._parts else ()
 
     def note_names_in(self, path: str, read: Callable[[int], bytes]) -> None:
         """Learn what a file mentions in the text at its start."""
