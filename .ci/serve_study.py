@@ -50,9 +50,8 @@ def is_foreign(name: str, query: str) -> bool:
 
 
 def main(folder: Path, command: list[str]) -> None:
-    methods = ["rubin", "group_lasso"]
-    write_study(folder / "local", methods=methods)
-    write_study(served := folder / "served", methods=methods, maps=True, report=True)
+    write_study(folder / "local")
+    write_study(served := folder / "served", maps=True, report=True)
     with serving(served) as site:
         update(served / "catalog.yaml", "rasters", {"cover": {"path": f"{site.url}/cover.tif?{QUERY}"}})
         code = subprocess.run([*command, f"{site.url}/study.yaml"], check=False).returncode
