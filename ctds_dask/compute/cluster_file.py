@@ -148,7 +148,7 @@ _KINDS |= {"gateway": Gateway, "kubernetes": Kubernetes, "scheduler": Scheduler}
 _EXTRAS: dict[type[BaseModel], tuple[str, ...]] = {
     JobQueue: ("hpc", "dask_jobqueue", "cryptography"),
     Gateway: ("gateway", "dask_gateway"),
-    Kubernetes: ("kubernetes", "dask_kubernetes"),
+    Kubernetes: ("kubernetes", "kr8s"),
 }
 
 

@@ -17,7 +17,6 @@ from ctds_dask.logs import log
 
 if TYPE_CHECKING:
     from distributed import Client, Future
-    from tornado.ioloop import IOLoop
 
 Key = tuple[str, int]
 Graph = dict[Key, tuple[Any, ...]]
@@ -65,7 +64,7 @@ class _Gathering:
         futures = self.client.get(graph, list(graph), sync=False, **placing)
         for future, task in zip(futures, tasks, strict=True):
             self.awaited[future] = task
-            cast("IOLoop", self.client.loop).add_callback(self._fetch, future)
+            cast(Any, self.client.loop).add_callback(self._fetch, future)
 
     def _next(self) -> tuple["Future", Any]:
         while self.client.status == "running":
