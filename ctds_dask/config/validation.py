@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ctds_dask.errors import InputError
-from ctds_dask.redaction import redact
+from ctds_dask.redaction import note_urls, redact
 
 _Schema = TypeVar("_Schema", bound=BaseModel)
 
@@ -40,4 +40,5 @@ def validate(schema: type[_Schema], content: Any, origin: str) -> _Schema:
     try:
         return schema.model_validate(content)
     except ValidationError as error:
+        note_urls(content)
         raise InputError(f"{origin}: {_explain(error)}") from None

@@ -8,6 +8,7 @@ import yaml
 
 from ctds_dask.errors import InputError
 from ctds_dask.storage.access import filesystem
+from ctds_dask.storage.paths import QUOTING_HINT
 
 MAX_BYTES = 2_000_000
 MAX_NODES = 1_000_000
@@ -58,6 +59,12 @@ def _decode(data: bytes, url: str) -> str:
         raise InputError(f"{url}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
 
 
+def _hint(error: yaml.MarkedYAMLError, text: str) -> str:
+    if "quoted scalar" in str(error.context) and "\\" in text:
+        return f" {QUOTING_HINT}"
+    return " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
+
+
 def read_yaml(url: str) -> dict[str, Any]:
     """The mapping in a YAML file."""
     fs, path = filesystem(url)
@@ -69,17 +76,16 @@ def read_yaml(url: str) -> dict[str, Any]:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(f"{url}: over {MAX_BYTES:,} bytes, the limit for a YAML file. Is it the right file?")
+    # Text pasted from a web page has no-break spaces. One inside a name or a path is kept.
+    text = re.sub(r"(?m)(^|(?<=[:,]))[ \xa0]+", lambda m: " " * len(m[0]), _decode(data, url))
     try:
-        # Text pasted from a web page has no-break spaces. One inside a name or a path is kept.
-        text = re.sub(r"(?m)(^|(?<=[:,]))[ \xa0]+", lambda m: " " * len(m[0]), _decode(data, url))
         loader = _Loader(text)
         if root := loader.get_single_node():
             _count_nodes(root, url)
         content = root and loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
-        raise InputError(f"{url}{line}: not valid YAML: {error.problem}.{hint}") from None
+        raise InputError(f"{url}{line}: not valid YAML: {error.problem}.{_hint(error, text)}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(
             f"{url}: not valid YAML: {str(error).splitlines()[0]}. Save it as UTF-8 text."

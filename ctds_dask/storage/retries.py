@@ -13,6 +13,8 @@ R = TypeVar("R")
 _WAITS = (0.1, 0.5, 3.0)
 _LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENAMETOOLONG)
 _LASTING_KINDS = (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError)
+# Windows' codes for a file that is replaced or opened while a reader or a virus scanner has it open.
+_BUSY_ON_WINDOWS = (5, 32)
 
 
 def retried(function: Callable[P, R], *, missing: bool = True) -> Callable[P, R]:
@@ -27,7 +29,8 @@ def retried(function: Callable[P, R], *, missing: bool = True) -> Callable[P, R]
             try:
                 return function(*arguments, **options)
             except OSError as error:
-                if isinstance(error, lasting) or error.errno in _LASTING_CODES:
+                is_busy = getattr(error, "winerror", None) in _BUSY_ON_WINDOWS
+                if not is_busy and (isinstance(error, lasting) or error.errno in _LASTING_CODES):
                     raise
                 log.info("trying again in %g s after: %s", wait, error)
                 time.sleep(wait)

@@ -7,12 +7,12 @@ import sys
 import warnings
 from collections.abc import Mapping
 from datetime import date
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from ctds_dask.storage.access import write_bytes
+from ctds_dask.storage.paths import stem_of
 from ctds_dask.study.xarray_attributes import check_packing, fitting_attributes
 
 _IN_STORED_UNITS = ("valid_range", "valid_min", "valid_max", "flag_values")
@@ -32,7 +32,7 @@ def save_raster(raster: Any, entry: Mapping[str, Any]) -> str:
     import xarray
 
     # The name of the file that it came from may say what it holds.
-    stem = re.sub(r"\W", "_", PurePath(str(raster.encoding.get("source", "xarray")).split("?")[0]).stem)
+    stem = re.sub(r"\W", "_", stem_of(str(raster.encoding.get("source", "xarray")).split("?")[0]))
     if isinstance(raster, xarray.DataArray):
         named = raster.name is not None and raster.name not in raster.coords
         raster = raster.to_dataset(name=str(raster.name) if named else "values")

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 
 from ctds_dask.errors import InputError
 from ctds_dask.storage.access import filesystem
+from ctds_dask.storage.paths import split_url
 
 LIMIT_SETTING = "CTDS_MAX_UNPACKED_MB"
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -20,6 +21,7 @@ ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 # Telemetry packs 5 to 50 times smaller, so the ratio stops a bomb early and no real file.
 _LEAST_MB, _MOST_MB, _RATIO = 200, 8000, 200
 _PACKED = ((rb"\x1f\x8b", gzip.open), (rb"BZh\d(1AY&SY|\x17rE8P)", bz2.open), (rb"\xfd7zXZ", lzma.open))
+_HAS_PARTS = re.compile(r"\.(zip|xls[xm]|gpkg|rds|rda|rdata)(?=/.)", re.IGNORECASE)
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -61,6 +63,10 @@ def unpack(url: str, data: bytes, stored: int) -> bytes:
 def open_zip(url: str, data: bytes) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # Some programs on Windows write backslashes, which Python turns round only there.
+            for info in archive.infolist():
+                info.filename = info.filename.replace("\\", "/")
+                archive.NameToInfo[info.filename] = info
             yield archive
     except InputError:
         raise
@@ -84,8 +90,10 @@ def members(archive: zipfile.ZipFile) -> list[str]:
 
 def split_member(url: str) -> tuple[str, str | None]:
     """`study.zip/fixes.csv` as the archive and the name within it, and so for a sheet, a layer or an R object."""
-    if match := re.fullmatch(r"(.*?\.(?:zip|xls[xm]|gpkg|rds|rda|rdata))/(.+)", url, re.IGNORECASE):
-        fs, path = filesystem(match[1])
-        if fs.isfile(path):
-            return match[1], match[2]
+    before, path, after = split_url(url)
+    for ending in _HAS_PARTS.finditer(path):  # A folder may be named like an archive.
+        file = before + path[: ending.end()] + after
+        fs, within = filesystem(file)
+        if fs.isfile(within):
+            return file, path[ending.end() + 1 :]
     return url, None

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ctds_dask.errors import InputError, listing, suggest
-from ctds_dask.storage.access import read_bytes, split_query
+from ctds_dask.storage.access import read_bytes
+from ctds_dask.storage.paths import join, suffix_of
 from ctds_dask.storage.remote import REMOTE_ERRORS
 from ctds_dask.table_files import archives
 from ctds_dask.table_files.decode import to_utf8
@@ -59,7 +60,7 @@ def read_table(
     """
     file, member = archives.split_member(url)
     data = _read(url, file)
-    stored, zipped = len(data), member is not None and split_query(file)[0].lower().endswith(".zip")
+    stored, zipped = len(data), member is not None and suffix_of(file).lower() == ".zip"
     if member is not None and zipped:
         data, sidecars = read_zipped(file, data, member)
     else:
@@ -78,7 +79,7 @@ def read_table(
 
 def read_zipped(file: str, data: bytes, member: str) -> tuple[bytes, dict[str, bytes]]:
     """One file of the archive `data`, and its sidecars by extension."""
-    url = f"{file}/{member}"
+    url = join(file, member)
     with archives.open_zip(file, data) as archive:
         if member not in (names := archives.members(archive)):
             raise InputError(f'{file}: it holds no "{member}". {suggest(member, names)}')
@@ -154,7 +155,7 @@ def _parse_zip(url: str, data: bytes, request: _Request, *, zipped: bool) -> Tab
         if zipped:
             raise InputError(f"{url}: this is an archive within an archive. Unpack it first.")
         name = choose_member(url, archive, request.is_header)
-        inner = f"{url}/{name}"
+        inner = join(url, name)
         data = archives.read_member(inner, archive, name, request.stored)
         sidecars = zipped_sidecars(inner, archive, name, request.stored)
         others = [other for other in without_sidecars(archives.members(archive)) if other != name]

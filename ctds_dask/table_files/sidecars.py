@@ -1,11 +1,11 @@
 """The files that belong to a shapefile or a database, and lie beside it under its name."""
 
-import os
 import re
 import zipfile
 from collections.abc import Iterable
 
-from ctds_dask.storage.access import filesystem, split_query
+from ctds_dask.storage.access import filesystem
+from ctds_dask.storage.paths import split_query, suffix_of, with_suffix
 from ctds_dask.table_files import archives
 
 _READ = {
@@ -20,13 +20,12 @@ _ANY = re.compile(r"(?i)(.+?)\.(shx|dbf|prj|cpg|sb[nx]|qix|qpj|qm[dl]|fix|shp\.x
 
 def find_sidecars(url: str) -> dict[str, str]:
     """The URLs of those that are read with a file, by extension in lower case."""
-    file, query = split_query(url)
-    stem, suffix = os.path.splitext(file)
-    if query and suffix.lower() not in (".shp", ".dbf"):  # A signature is for one file.
+    suffix = suffix_of(url).lower()
+    if split_query(url)[1] and suffix not in (".shp", ".dbf"):  # A signature is for one file.
         return {}
     found = {}
-    for ending in _READ.get(suffix.lower(), ()):
-        for name in (stem + ending + query, stem + ending.upper() + query):
+    for ending in _READ.get(suffix, ()):
+        for name in (with_suffix(url, ending), with_suffix(url, ending.upper())):
             fs, path = filesystem(name)
             if fs.exists(path):
                 found[ending] = name
@@ -36,7 +35,7 @@ def find_sidecars(url: str) -> dict[str, str]:
 
 def zipped_sidecars(url: str, archive: zipfile.ZipFile, name: str, stored: int) -> dict[str, bytes]:
     """The content of those that are read with the member `name`, by extension in lower case."""
-    stem, suffix = os.path.splitext(name.lower())
+    stem, suffix = with_suffix(name.lower(), ""), suffix_of(name.lower())
     by_lower = {member.lower(): member for member in archives.members(archive)}
     found = {end: by_lower[stem + end] for end in _READ.get(suffix, ()) if stem + end in by_lower}
     archives.check_size(url, sum(archive.getinfo(one).file_size for one in (name, *found.values())), stored)

@@ -1,11 +1,11 @@
 """Which file in a zip archive is the table."""
 
 import gzip
-import os
 import re
 import zipfile
 
 from ctds_dask.errors import InputError, listing
+from ctds_dask.storage.paths import suffix_of
 from ctds_dask.table_files import archives
 from ctds_dask.table_files.delimited import HeaderTest, has_header, names_shapes
 from ctds_dask.table_files.files import is_plain_table_name, is_table_name
@@ -34,7 +34,7 @@ def choose_member(url: str, archive: zipfile.ZipFile, is_header: HeaderTest | No
     if len(found) > 1:
         raise InputError(
             f"{url}: it holds several tables: {listing(found)}. Name one, as in {url}/{found[0]}, "
-            f"or several, as in {url}/*{os.path.splitext(found[0])[1]}."
+            f"or several, as in {url}/*{suffix_of(found[0])}."
         )
     return found[0]
 

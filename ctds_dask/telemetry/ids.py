@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ctds_dask.core.arrays import Bools, Ints
 from ctds_dask.errors import InputError, listing
-from ctds_dask.storage.access import split_query
+from ctds_dask.storage.paths import name_of
 from ctds_dask.table_files.table import Table, as_mask
 from ctds_dask.table_files.words import encode
 from ctds_dask.telemetry.layout import Layout
@@ -23,7 +23,7 @@ _MOST_IDS = 1000
 
 def name_of_file(url: str) -> str:
     """A file's name, without its folder and extensions."""
-    return re.sub(_SUFFIXES, "", re.split(r"[/\\]", split_query(url)[0])[-1], flags=re.IGNORECASE)
+    return re.sub(_SUFFIXES, "", name_of(url).rpartition("\\")[2], flags=re.IGNORECASE)
 
 
 def read_ids(table: Table, layout: Layout) -> tuple[list[str], Ints, tuple[str, ...]]:

@@ -1,14 +1,14 @@
 """Read a folder into which downloads drop: the finished files, and a note on each of the others."""
 
-import fnmatch
 import os
-import posixpath
 import re
 import time
 from collections.abc import Callable
 
 from ctds_dask.errors import InputError, listing
-from ctds_dask.storage.access import filesystem, is_local
+from ctds_dask.storage.access import filesystem, url_like
+from ctds_dask.storage.globs import find_matches, has_wildcard, name_matches
+from ctds_dask.storage.paths import folder_of, is_local, join, name_of, path_key, suffix_of
 from ctds_dask.table_files.archives import split_member
 from ctds_dask.table_files.files import Several, is_table_name, list_tables
 from ctds_dask.telemetry.endings import EDGE, is_packed, is_unended, why_cut_off
@@ -41,11 +41,11 @@ def read_finished(path: str, read: Callable[[str], Rows], skip: str | None) -> t
         urls, left_out = list_tables(path, skip)
     except InputError as error:
         raise InputError(" ".join([str(error), *_notes(unfinished)])) from error
-    urls = [url for url in urls if url != skip] or urls
+    urls = [url for url in urls if path_key(url) != path_key(skip or "")] or urls
     # Some programs make the final file at once, and keep a temporary one beside it until they are done.
     for url, final in temporary.items():
-        if final in urls and final not in paths and url.lower().endswith(".aria2"):
-            unfinished[final] = f"{posixpath.basename(url)} lies beside it"
+        if final in urls and final not in paths and suffix_of(url).lower() == ".aria2":
+            unfinished[final] = f"{name_of(url)} lies beside it"
     dropped = [url for url in urls if url not in paths and split_member(url)[1] is None]
     states = _wait_for_quiet([url for url in dropped if url not in unfinished])
 
@@ -65,7 +65,7 @@ def read_finished(path: str, read: Callable[[str], Rows], skip: str | None) -> t
             unfinished[url] = found
     if not files:
         raise InputError(" ".join([f"{path}: no file is finished.", *_notes(unfinished)]))
-    reported = {posixpath.basename(url) for url in unfinished}
+    reported = {name_of(url) for url in unfinished}
     left_out = [name for name in left_out if name not in reported]
     if others := [name for name in left_out if not is_table_name(name)]:
         notes.append(f"{path}: not read, because they are not table files: {listing(others)}.")
@@ -119,21 +119,22 @@ def _temporary_files(url: str) -> dict[str, str]:
         if fs.isdir(path):
             entries, pattern = fs.ls(path, detail=False), "*"
         else:
-            folder, pattern = posixpath.split(path)
-            entries = fs.glob(f"{folder}/*") if re.search(r"[*?\[]", path) else []
+            pattern = name_of(url)
+            entries = find_matches(join(folder_of(url), "*")) if has_wildcard(url) else []
     except OSError:
         return {}  # Listing the tables meets the same fault, and reports it.
     found = {}
     for entry in entries:
-        folder, name = posixpath.split((entry if is_local(url) else fs.unstrip_protocol(entry)).rstrip("/"))
+        name = name_of(entry)
         if match := _TEMPORARY.fullmatch(name):
             final = match[1] + (match[4] or "")
         elif (match := _RSYNC.fullmatch(name)) and is_table_name(match[1]):
             final = match[1]
         else:
             continue
-        if fnmatch.fnmatch(name, pattern) or fnmatch.fnmatch(final, pattern):
-            found[f"{folder}/{name}"] = f"{folder}/{final}"
+        if any(name_matches(one, pattern, within=url) for one in (name, final)):
+            file = url_like(url, entry.rstrip("/"))
+            found[file] = join(folder_of(file), final)
     return found
 
 

@@ -1,7 +1,5 @@
 """A catalog entry for each raster in a user's files: each band, each variable, and each series of dates."""
 
-import glob
-import os
 import re
 import warnings
 from typing import Any
@@ -9,10 +7,13 @@ from typing import Any
 from ctds_dask.commands.init.catalog_entries import Entry
 from ctds_dask.commands.init.name_hints import name_for
 from ctds_dask.errors import InputError
-from ctds_dask.landscape.rasters.cf_variable import cube_engine, open_cube
+from ctds_dask.landscape.rasters.cf_variable import cube_engine, open_cube, open_variables
 from ctds_dask.landscape.rasters.gdal_band import Band
 from ctds_dask.landscape.rasters.source import open_pixels
+from ctds_dask.storage.globs import escape, find_matches
+from ctds_dask.storage.paths import folder_of, join, name_of
 from ctds_dask.study.landscape import RasterSource
+from ctds_dask.table_files.files import is_hidden
 
 _DATE = re.compile(r"(?<!\d)(19|20)\d\d([-_]?\d\d[-_]?\d{0,2})?(?!\d)")
 _UNNAMED = re.compile(r"(band|layer|lyr|b)?[\W_]*\d*", re.I)
@@ -65,13 +66,9 @@ def _why_unopened(file: str, engine: str, **keys: Any) -> str:
 
 def _variables(whole: Entry, file: str, engine: str) -> list[Entry]:
     """Of NetCDF or Zarr. Only the reader knows which variables are maps, so it is asked of each."""
-    import xarray
-
     variables = [whole]
     if "several variables" in _why_unopened(file, engine):
-        with warnings.catch_warnings(action="ignore"):
-            dataset = xarray.open_dataset(file, engine=engine, decode_cf=False)
-        with dataset:
+        with warnings.catch_warnings(action="ignore"), open_variables(file, engine) as dataset:
             names = [str(name) for name in dataset.data_vars]
         variables = [
             Entry(re.sub(r"\W+", "_", name), whole.keys | {"variable": name}, list(whole.notes))
@@ -93,15 +90,19 @@ def _parts(whole: Entry, file: str) -> list[Entry]:
     return _variables(whole, file, engine) if engine else _bands(whole, file)
 
 
+def _matches(pattern: str) -> list[str]:
+    return sorted(file for file in find_matches(pattern) if not is_hidden(file))
+
+
 def raster_entries(files: list[str]) -> list[Entry]:
     """Files whose names differ only in a date are one raster in time."""
     series: dict[str, list[str]] = {}
     for file in files:
-        folder, name = (glob.escape(part) for part in os.path.split(file))
-        series.setdefault(os.path.join(folder, _DATE.sub("*", name, count=1)), []).append(file)
+        name = _DATE.sub("*", escape(name_of(file)), count=1)
+        series.setdefault(join(escape(folder_of(file)), name), []).append(file)
     entries = []
     for pattern, members in series.items():
-        if len(members) > 1 and sorted(glob.glob(pattern)) == sorted(members):
+        if len(members) > 1 and _matches(pattern) == sorted(members):
             note = f"Guessed to be one raster in time, from the dates in the names of {len(members)} files."
             entries += _parts(Entry(name_for(pattern), {"path": pattern}, [note]), members[0])
         else:

@@ -1,8 +1,9 @@
 """What the name of a file, a layer or a band suggests that it holds."""
 
-import os
 import re
 from typing import Literal
+
+from ctds_dask.storage.paths import name_of
 
 Hint = Literal[
     "locations", "cleaned", "side_table", "fieldwork", "area", "resource",
@@ -63,5 +64,5 @@ def mentions(name: str, label: str) -> bool:
 
 def name_for(path: str) -> str:
     """A file's name as that of a catalog entry."""
-    name = re.sub(r"(\.(gz|bz2|xz))?$", "", os.path.basename(path))
+    name = re.sub(r"(\.(gz|bz2|xz))?$", "", name_of(path))
     return re.sub(r"\W+", "_", re.sub(r"\.\w*$", "", name)).strip("_")

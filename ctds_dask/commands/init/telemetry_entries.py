@@ -1,6 +1,5 @@
 """The catalog's telemetry entries, from the tables that were chosen."""
 
-import os
 import re
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from ctds_dask.commands.init.fix_tables import FixTable
 from ctds_dask.commands.init.list_files import one_path
 from ctds_dask.commands.init.name_hints import name_for, words_of
 from ctds_dask.errors import InputError, listing
+from ctds_dask.storage.paths import name_of
 from ctds_dask.study.telemetry import TelemetrySource
 from ctds_dask.telemetry.fixes import Fixes
 from ctds_dask.telemetry.read import read_fixes
@@ -36,7 +36,7 @@ def _together(tables: list[FixTable], versions: list[FixTable]) -> _Files | None
     twice = [version for version in versions if any(version.columns == table.columns for table in tables)]
     if twice and (path := one_path([table.url for table in tables + twice])):
         note = (
-            f"No glob can leave out {listing([os.path.basename(table.url) for table in twice], 3)}, whose tracks "
+            f"No glob can leave out {listing([name_of(table.url) for table in twice], 3)}, whose tracks "
             "other files give again. Rows that are the same in both count once, but it is safer to move those "
             "files away."
         )
@@ -74,10 +74,8 @@ def _read_entry(files: _Files, deployments: list[str], reader: EntryReader) -> t
     entry.notes.append(f"{len(fixes.frame):,} usable fixes of {listing(fixes.animals, 6)}{where}.")
     if len(deployments) == 1:
         lost = sum(n for counts in fixes.ledger.values() for why, n in counts.items() if "deploy" in why)
-        entry.notes.append(
-            f"{lost:,} rows lie outside the deployments in {os.path.basename(deployments[0])}."
-        )
-    if re.search(r"\d\W?\*", os.path.basename(files.path)):
+        entry.notes.append(f"{lost:,} rows lie outside the deployments in {name_of(deployments[0])}.")
+    if re.search(r"\d\W?\*", name_of(files.path)):
         entry.notes.append("Later files are read only if they match this glob too.")
     if files.note:
         entry.notes.append(files.note)

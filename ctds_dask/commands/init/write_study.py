@@ -1,7 +1,6 @@
 """A first study and catalog, with comments, for the files that were detected."""
 
 import json
-import os
 import re
 import textwrap
 from functools import cache
@@ -14,6 +13,7 @@ from ctds_dask.commands.init.choose_cells import Cells, choose_cells
 from ctds_dask.commands.init.choose_drivers import Proposal, choose_drivers
 from ctds_dask.commands.init.detect_files import DetectedFiles, detect_files
 from ctds_dask.errors import InputError, listing
+from ctds_dask.storage.paths import relative
 from ctds_dask.study.json_schema import schema_text
 from ctds_dask.study.schema import Catalog, Study
 
@@ -116,15 +116,6 @@ def _study_lines(found: DetectedFiles, proposals: list[Proposal], cells: Cells) 
     ]
 
 
-def _relative(path: str, folder: Path) -> str:
-    """A path as a catalog in `folder` names it, which is without following links."""
-    try:
-        relative = Path(os.path.relpath(path, folder)).as_posix()
-    except ValueError:  # It is on another drive.
-        return path
-    return f"./{relative}" if relative.startswith("~") else relative
-
-
 def _catalog_lines(found: DetectedFiles, folder: Path) -> list[str]:
     lines = [
         f"# yaml-language-server: $schema={_CATALOG_SCHEMA}",
@@ -136,7 +127,7 @@ def _catalog_lines(found: DetectedFiles, folder: Path) -> list[str]:
         for entry in entries:
             lines += [*_comment(" ".join(entry.notes), "  "), f"  {_inline(entry.name)}:"]
             for key, value in entry.keys.items():
-                shown = _relative(value, folder) if key in ("path", "deployments") else value
+                shown = relative(value, folder) if key in ("path", "deployments") else value
                 lines.append(f"    {key}: {_inline(shown)}")
     return lines
 
@@ -145,10 +136,10 @@ def _messages(found: DetectedFiles, proposals: list[Proposal], cells: Cells) -> 
     here, messages = Path.cwd(), []
     for section, entries in found.sections.items():
         for entry in entries:
-            path = _relative(entry.keys["path"], here)
+            path = relative(entry.keys["path"], here)
             messages.append(" ".join([f"{section}: {entry.name} ({path}).", *entry.notes]))
     for reason, files in found.left_out.items():
-        messages.append(f"left out: {', '.join(_relative(file, here) for file in files)}: {reason}")
+        messages.append(f"left out: {', '.join(relative(file, here) for file in files)}: {reason}")
     messages.append(f"drivers: {', '.join(one.name for one in proposals if not one.doubt)}.")
     if doubted := [one.name for one in proposals if one.doubt]:
         messages.append(f"as comments, with the reasons: {', '.join(doubted)}.")
@@ -156,9 +147,13 @@ def _messages(found: DetectedFiles, proposals: list[Proposal], cells: Cells) -> 
     return [*messages, f"cells: {cells.size:,.0f} m. Methods: {methods}."]
 
 
+def _is_taken(file: Path) -> bool:
+    return file.exists() or file.is_symlink()
+
+
 def write_study(paths: list[str], folder: Path, options: dict[str, Any]) -> list[str]:
     """Write a study, a catalog and their schemas into `folder`, and return what the user should be told."""
-    if taken := [str(folder / name) for name in (STUDY, CATALOG) if os.path.lexists(folder / name)]:
+    if taken := [str(folder / name) for name in (STUDY, CATALOG) if _is_taken(folder / name)]:
         raise InputError(
             f"{listing(taken)}: already there. Nothing was changed. Give `--out` another folder."
         )
@@ -178,7 +173,7 @@ def write_study(paths: list[str], folder: Path, options: dict[str, Any]) -> list
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
-        if name in (_CATALOG_SCHEMA, _STUDY_SCHEMA) and os.path.lexists(folder / name):
+        if name in (_CATALOG_SCHEMA, _STUDY_SCHEMA) and _is_taken(folder / name):
             messages.append(f"kept: {folder / name}, which was already there.")
             continue
         with open(folder / name, "x", encoding="utf-8") as file:

@@ -27,7 +27,7 @@ from ctds_dask.prediction.chain import Chain
 from ctds_dask.redaction import HIDDEN
 from ctds_dask.runs.folder import FOLDERS, RunFolder
 from ctds_dask.storage import access
-from ctds_dask.storage.paths import resolve_path
+from ctds_dask.storage.paths import is_local, is_within, resolve_path
 from ctds_dask.study.maps import MapOptions
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
@@ -63,7 +63,7 @@ def _study_of(run: Results) -> Study:
     if "intervals" not in study:  # The run is older than robust intervals and behavioural states.
         study |= {"intervals": "model", "exact": study["exact"] | {"states": 1}}
     for name, entry, key in catalog_paths(study):
-        if "://" in entry[key] and HIDDEN in entry[key]:
+        if HIDDEN in entry[key] and (entry[key].startswith("${") or not is_local(entry[key])):
             raise InputError(
                 f"maps read the inputs again, and the run did not keep the credentials or query of {name} "
                 f"({entry[key]}). In the catalog, give the whole URL as a variable, as in `path: ${{URL}}`, "
@@ -118,7 +118,7 @@ def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapO
         ).hexdigest()
         return RunFolder(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
     destination = RunFolder.at(out)
-    if any(f"{destination.url}/".startswith(f"{run.out}/{name}/") for name in FOLDERS):
+    if any(is_within(destination.url, f"{run.out}/{name}") for name in FOLDERS):
         raise InputError(
             f"{destination.url} belongs to the run, and the next would rewrite it. Choose another `--out`."
         )

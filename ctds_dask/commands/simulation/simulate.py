@@ -5,7 +5,7 @@ import os
 import tempfile
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +32,8 @@ from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.coefficients import Stated
 from ctds_dask.prediction.herd import Double, Simulated, check_pace, make_schedule, simulate_herd
 from ctds_dask.redaction import redact_url
-from ctds_dask.storage.access import is_local, write_bytes
+from ctds_dask.storage.access import write_bytes
+from ctds_dask.storage.paths import absolute, is_local, stem_of
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.study.simulation import SimulationOptions
 from ctds_dask.telemetry.accuracy import argos_ellipses
@@ -187,12 +188,13 @@ def simulate(
         SimulationOptions, settings | {"coefficients": coefficients, "method": method}, "simulate"
     )
     if out is None:
-        out = f"{PurePath(study).stem if isinstance(study, str | os.PathLike) else 'ctds'}-simulated"
-    if not is_local(os.fspath(out)):
+        out = f"{stem_of(os.fspath(study)) if isinstance(study, str | os.PathLike) else 'ctds'}-simulated"
+    out = absolute(out)
+    if not is_local(out):
         raise InputError(f"{out}: simulations are written to a local folder, not a URL.")
     if method is not None and fitted is None:
         raise InputError("`--method` picks among a run's estimates. Name its folder with `--fitted`.")
-    folder = Path(out).expanduser().absolute()
+    folder = Path(out)
     _require_vacant(folder)
     loaded, run = load_study(study), None if fitted is None else open_results(fitted)
     seed = loaded.seed if options.seed is None else options.seed

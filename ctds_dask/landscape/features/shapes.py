@@ -1,6 +1,5 @@
 """Geometries as a file holds them: from a table of coordinates or WKT, or from a GIS format."""
 
-import os
 import tempfile
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,8 @@ from ctds_dask.core.earth import LONLAT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.landscape import projection as proj
 from ctds_dask.landscape.features.gis_files import GIS_SUFFIXES, LocalCopy, local_copy
-from ctds_dask.storage.access import filesystem, split_query
+from ctds_dask.storage.access import filesystem
+from ctds_dask.storage.paths import join, name_of, suffix_of
 from ctds_dask.study.landscape import FeatureSource
 from ctds_dask.table_files import spatial
 from ctds_dask.table_files.archives import split_member
@@ -46,19 +46,15 @@ def read_shapes(source: FeatureSource) -> Shapes:
     fs, path = filesystem(file)
     if not fs.isfile(path):
         raise InputError(f"{source.path}: no such file. Check the features' `path` in the catalog.")
-    if part is not None and file.lower().endswith(".gpkg"):
+    if part is not None and suffix_of(file).lower() == ".gpkg":
         if source.layer not in (None, part):
             raise InputError(f'{source.path}: `layer` names another layer, "{source.layer}". Remove it.')
         source = source.model_copy(update={"path": file, "layer": part})
-    if not _file_name(source.path).lower().endswith(GIS_SUFFIXES):
+    if not name_of(source.path).lower().endswith(GIS_SUFFIXES):
         return _read_table(source)
     with tempfile.TemporaryDirectory() as folder:
         copy = local_copy(source, folder)
         return _read_gis(source, copy) if copy else _read_table(source)
-
-
-def _file_name(url: str) -> str:
-    return os.path.basename(split_query(url)[0])
 
 
 def _is_header(names: list[str]) -> bool:
@@ -70,9 +66,9 @@ def _is_header(names: list[str]) -> bool:
 def _read_table(source: FeatureSource) -> Shapes:
     url = source.path
     if source.layer is not None:
-        if not url.lower().endswith((".rda", ".rdata", ".rds")):
+        if suffix_of(url).lower() not in (".rda", ".rdata", ".rds"):
             raise InputError(f"{url}: a table has no layers. Remove `layer`.")
-        url = f"{url}/{source.layer}"
+        url = join(url, source.layer)
     table = read_table(url, is_header=_is_header, encoding=source.encoding, decimal=source.decimal)
     table = table.without(source.ignore_columns)
     plane, degrees = find_plane(table), find_degrees(table)

@@ -1,7 +1,6 @@
 """A variable of a NetCDF file or a Zarr store, read by the CF conventions."""
 
 import hashlib
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,7 +17,8 @@ from ctds_dask.landscape.rasters.cf_axes import axis_dim, crs_of, decoded, spaci
 from ctds_dask.landscape.rasters.cf_times import Dates, decode_dates
 from ctds_dask.landscape.rasters.class_tables import Labels, from_flags
 from ctds_dask.landscape.rasters.limits import Limits, declared_range, stored_numbers
-from ctds_dask.storage.access import filesystem, is_local, split_query, storage_options
+from ctds_dask.storage.access import filesystem, storage_options
+from ctds_dask.storage.paths import is_local, stem_of
 from ctds_dask.storage.remote import REMOTE_ERRORS, translating
 from ctds_dask.study.landscape import RasterSource
 
@@ -47,27 +47,38 @@ def cube_engine(url: str) -> str | None:
 
 
 @contextmanager
-def open_cube(source: RasterSource, engine: str) -> Iterator["Cube"]:
+def open_variables(url: str, engine: str) -> Iterator[Any]:
+    """A NetCDF file or a Zarr store as an xarray Dataset, with nothing decoded."""
     import xarray
 
     with ExitStack() as stack:
         try:
-            target: Any = source.path
-            if engine != "zarr" and not is_local(target):
-                fs, path = filesystem(target)
-                target = stack.enter_context(fs.open(path, "rb"))
+            target: Any = url
             options: dict[str, Any] = {"consolidated": None} if engine == "zarr" else {}
-            if engine == "zarr" and (remote := storage_options(target)):
+            if engine == "zarr" and is_local(url):
+                from zarr.storage import LocalStore
+
+                target = LocalStore(url, read_only=True)  # Zarr would take a path with `::` for a URL.
+            elif engine == "zarr" and (remote := storage_options(url)):
                 options["storage_options"] = remote
-            with warnings.catch_warnings(), translating(source.path, only_transport=True):
+            elif engine != "zarr" and not is_local(url):
+                fs, path = filesystem(url)
+                target = stack.enter_context(fs.open(path, "rb"))
+            with warnings.catch_warnings(), translating(url, only_transport=True):
                 warnings.filterwarnings("ignore", ".*consolidated metadata")
                 dataset = xarray.open_dataset(target, engine=engine, decode_cf=False, cache=False, **options)
         except REMOTE_ERRORS:
             raise
         except (OSError, ValueError, TypeError, KeyError, IndexError, ImportError) as error:
-            raise InputError(f"{source.path}: cannot be read as NetCDF or Zarr. {error}") from None
-        with translating(source.path, only_transport=True):
-            yield Cube(source, stack.enter_context(dataset), is_netcdf=engine != "zarr")
+            raise InputError(f"{url}: cannot be read as NetCDF or Zarr. {error}") from None
+        with translating(url, only_transport=True):
+            yield stack.enter_context(dataset)
+
+
+@contextmanager
+def open_cube(source: RasterSource, engine: str) -> Iterator["Cube"]:
+    with open_variables(source.path, engine) as dataset:
+        yield Cube(source, dataset, is_netcdf=engine != "zarr")
 
 
 class Cube:
@@ -108,7 +119,7 @@ class Cube:
 
     @property
     def names(self) -> tuple[str, ...]:
-        file = os.path.splitext(os.path.basename(split_query(self.source.path)[0]))[0]
+        file = stem_of(self.source.path)
         return str(self._array.name), file if len(self._maps) == 1 else ""
 
     def labels(self) -> Labels:

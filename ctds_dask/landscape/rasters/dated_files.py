@@ -4,7 +4,9 @@ import re
 from datetime import UTC, datetime
 
 from ctds_dask.errors import InputError
-from ctds_dask.storage.access import filesystem, split_query, url_like
+from ctds_dask.storage.access import filesystem, url_like
+from ctds_dask.storage.globs import find_matches, has_wildcard, split_glob
+from ctds_dask.storage.paths import split_url
 
 _SIDECAR = re.compile(r"(\.(aux|xml|ovr|msk|prj|tfw|hdr|md5|json|dbf|cpg|qml|clr)|/\.[^/]*)$", re.IGNORECASE)
 _YEAR, _MONTH, _DAY = r"(?P<Y>(?:19|20)\d\d)", r"(?P<m>0[1-9]|1[0-2])", r"(?P<d>[0-3]\d)"
@@ -25,15 +27,14 @@ _ADVICE = 'Say how it is written, as in `date_format: "%d-%m-%Y"` or `date_forma
 def is_glob(url: str) -> bool:
     fs, path = filesystem(url)
     # A plain name may hold brackets, and a web address a question mark.
-    return bool(re.search(r"[*?\[]", split_query(path)[0])) and not fs.exists(path)
+    return has_wildcard(url) and not fs.exists(path)
 
 
 def list_rasters(url: str) -> list[str]:
     """The path itself or, sorted, what a glob matches but for sidecars."""
     if not is_glob(url):
         return [url]
-    fs, path = filesystem(url)
-    found = [name for name in fs.glob(path) if not _SIDECAR.search(name)]
+    found = [name for name in find_matches(url) if not _SIDECAR.search(name)]
     if not found:
         raise InputError(f"{url}: no file matches. Check the raster's `path` in the catalog.")
     return sorted(url_like(url, name) for name in found)
@@ -41,8 +42,8 @@ def list_rasters(url: str) -> list[str]:
 
 def date_in_name(url: str, glob: str, date_format: str | None) -> tuple[float, float | None]:
     """The hours since 1970 UTC that a file's name gives and, if it names a month or a year, when that ends."""
-    depth = re.split(r"[*?\[]", glob, maxsplit=1)[-1].count("/") + 1 if is_glob(glob) else 1
-    name = "/".join(split_query(url)[0].split("/")[-depth:])
+    depth = split_glob(glob)[1].count("/") + 1 if is_glob(glob) else 1
+    name = "/".join(split_url(url)[1].split("/")[-depth:])
     return date_in_text(name, url, date_format)
 
 

@@ -1,6 +1,5 @@
 """One band of a file that GDAL reads, and what the file and its sidecars say of it."""
 
-import os
 import re
 from functools import cached_property
 from typing import Any
@@ -19,7 +18,7 @@ from ctds_dask.landscape.rasters.cf_variable import Window
 from ctds_dask.landscape.rasters.legends import parse_legend
 from ctds_dask.landscape.rasters.limits import Limits, declared_range
 from ctds_dask.landscape.rasters.sidecars import Sidecars
-from ctds_dask.storage.access import split_query
+from ctds_dask.storage.paths import stem_of
 from ctds_dask.study.landscape import RasterSource
 
 
@@ -113,7 +112,7 @@ class Band:
 
     @property
     def names(self) -> tuple[str, ...]:
-        file = os.path.splitext(os.path.basename(split_query(self.source.path)[0]))[0]
+        file = stem_of(self.source.path)
         return self._names[self.band - 1], file if self._holds_one_quantity else ""
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.rasters.cf_variable import cube_engine, open_cube
 from ctds_dask.storage.access import file_digest, filesystem, is_local, split_query, url_like
+from ctds_dask.storage.paths import forward
 from ctds_dask.study.landscape import RasterSource
 
 
@@ -84,4 +85,4 @@ def _url_of(name: str, parent: str) -> str:
         return url_like(parent, opened[1] + split_query(parent)[1])
     if name.startswith("/vsi"):
         raise InputError(f"{parent}: changes to {name} cannot be tracked. Point to it by a relative path.")
-    return name
+    return forward(name)

@@ -1,9 +1,9 @@
 """Files beside a raster that GDAL does not read for it."""
 
 import hashlib
-import re
 
-from ctds_dask.storage.access import filesystem, read_bytes, split_query
+from ctds_dask.storage.access import filesystem, read_bytes
+from ctds_dask.storage.paths import suffix_of, with_suffix
 from ctds_dask.storage.remote import RefusedError
 
 
@@ -11,18 +11,13 @@ class Sidecars:
     """Those of one raster. `digests` has the SHA-256, by URL, of each that was found."""
 
     def __init__(self, url: str) -> None:
-        self._url, self._query = split_query(url)
+        self._url = url
         self._found: dict[str, bytes | None] = {}
         self.digests: dict[str, str] = {}
 
     def url(self, suffix: str, *, replacing: bool = False) -> str:
         """The raster's URL with `suffix` after its extension, or `replacing` that."""
-        name, chain, archive = self._url.partition("::")
-        if "://" not in name:  # A cache's name comes before the file's.
-            name, chain, archive = self._url, "", ""
-        if replacing:
-            name = re.sub(r"\.\w+$", "", name)
-        return name + suffix + chain + archive + self._query
+        return with_suffix(self._url, suffix if replacing else suffix_of(self._url) + suffix)
 
     def read(self, url: str) -> bytes | None:
         if url not in self._found:

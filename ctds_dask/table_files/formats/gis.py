@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ctds_dask.errors import InputError, listing, suggest
+from ctds_dask.storage.paths import suffix_of
 from ctds_dask.table_files.records import (
     known_crs,
     new_table,
@@ -103,7 +104,7 @@ def stated_size(head: bytes) -> int:
 
 
 def read_shapefile(url: str, data: bytes, sidecars: Mapping[str, bytes], encoding: str | None) -> Table:
-    if url.lower().endswith(".shx"):
+    if suffix_of(url).lower() == ".shx":
         raise InputError(f"{url}: this is one part of a shapefile. Name the .shp file.")
     if missing := [suffix for suffix in (".shx", ".dbf") if suffix not in sidecars]:
         raise InputError(

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ctds_dask.core.earth import LONLAT
 from ctds_dask.errors import InputError
+from ctds_dask.storage.paths import stem_of
 from ctds_dask.table_files.columns.names import ANIMAL, TAG, find_time
 from ctds_dask.table_files.formats.kml_animals import Mark, name_groups
 from ctds_dask.table_files.formats.kml_names import as_id
@@ -32,7 +33,7 @@ def read_kml(url: str, documents: Mapping[str, bytes], encoding: str | None) -> 
         notes += assumed
         links = [link.findtext(".//href", "").strip() for link in root.iter("networklink")]
         skipped["links to other files"] += sum(link not in documents for link in links)
-        for folders, parent, placemark in _placemarks(root, file.rpartition("/")[2].rpartition(".")[0]):
+        for folders, parent, placemark in _placemarks(root, stem_of(file)):
             found = list(_track_marks(url, folders, placemark)) or _point_marks(
                 url, folders, parent, placemark
             )

@@ -3,7 +3,7 @@
 import re
 
 from ctds_dask.errors import InputError
-from ctds_dask.storage.access import split_query
+from ctds_dask.storage.paths import name_of
 
 _HEAD = 4000
 
@@ -70,6 +70,6 @@ def refuse_unread(url: str, data: bytes) -> None:
     head = data[:_HEAD]
     found = [row for row in _UNREAD_CONTENT if re.match(row[0], head, re.DOTALL)]
     by_name = (*_UNREAD_NAMES, _JSON) if re.match(rb"\W*[\[{]", head) else _UNREAD_NAMES
-    named = [row for row in by_name if re.search(rf"(?i)\.({row[0]})$", split_query(url)[0])]
+    named = [row for row in by_name if re.search(rf"(?i)\.({row[0]})$", name_of(url))]
     for _, what, remedy in (*found, *named):
         raise InputError(f"{url}: this is {what}, and is not read as a table. {remedy}")
