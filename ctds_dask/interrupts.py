@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGHUP, which all stop a command in the same clean way."""
+"""Ctrl-C, SIGTERM, SIGHUP and Windows' Ctrl-Break, which all stop a command in the same clean way."""
 
 import signal
 import threading
@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 requested = threading.Event()
 
 

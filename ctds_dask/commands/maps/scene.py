@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -180,7 +180,9 @@ class Scene:
             self.time = float(times[len(times) // 2])
         else:
             self.time = (at if at.tzinfo else at.replace(tzinfo=zone)).timestamp() / 3600
-        when = datetime.fromtimestamp(round(self.time * 3600), zone).isoformat(" ")
+        # On Windows, `fromtimestamp` refuses times before 1970.
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(self.time * 3600))
+        when = moment.astimezone(zone).isoformat(" ")
         whose = subject.animal or f"an animal with the mean coefficients of the population of {len(tracks)}"
         self.notes = [f"The maps are for {whose}, by {subject.method}."]
         if subject.switching:

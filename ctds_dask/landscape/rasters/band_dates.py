@@ -115,7 +115,8 @@ def _from_terra(sidecars: Sidecars, count: int) -> Dates | None:
 def _terra_stamp(text: str, step: str | None) -> _Stamp | None:
     stamp = (int(text) / 3600, None) if re.fullmatch(r"-?\d{8,11}|0", text) else _in_name(text)
     if stamp and step in ("years", "yearmonths"):
-        moment = datetime.fromtimestamp(round(stamp[0] * 3600), UTC)
+        # On Windows, `fromtimestamp` refuses times before 1970.
+        moment = datetime(1970, 1, 1) + timedelta(seconds=round(stamp[0] * 3600))
         return _period(moment.year, moment.month if step == "yearmonths" else 0)
     return stamp
 
