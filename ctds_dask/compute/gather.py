@@ -23,7 +23,8 @@ Graph = dict[Key, tuple[Any, ...]]
 
 WORKER_DIED = Failure("its worker died repeatedly, most likely out of memory")
 LOST = "the Dask scheduler was lost, or cancelled the work. Finished work is kept; run again to resume."
-_GIVEN_UP = "ctds-gave-up"
+# This marks the message, since older versions of Dask lose a cancellation's `reason`.
+_GIVEN_UP = "given up: "
 _MOST_STORAGE_FAILURES = 3
 _LOOK_SECONDS = 0.5
 
@@ -32,7 +33,7 @@ def give_up(client: "Client", keys: Iterable[Key], reason: str) -> None:
     """From any thread, end some of the tasks that are being gathered. Their result is a `Failure`."""
     from distributed import Future
 
-    client.cancel([Future(key, client) for key in keys], reason=_GIVEN_UP, msg=reason)
+    client.cancel([Future(key, client) for key in keys], msg=_GIVEN_UP + reason)
 
 
 @dataclass
@@ -93,8 +94,8 @@ class _Gathering:
                 done(task.place, outcome)
             elif isinstance(outcome, KilledWorker):
                 done(task.place, WORKER_DIED)
-            elif isinstance(outcome, CancelledError) and getattr(outcome, "reason", "") == _GIVEN_UP:
-                done(task.place, Failure(getattr(outcome, "msg", "")))
+            elif isinstance(outcome, CancelledError) and _GIVEN_UP in str(outcome):
+                done(task.place, Failure(str(outcome).partition(_GIVEN_UP)[2]))
             elif worker := worker_of(outcome):
                 self._try_elsewhere(task, outcome, worker)
             elif not raised_by_task and isinstance(outcome, CancelledError | OSError):
