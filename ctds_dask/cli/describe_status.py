@@ -23,6 +23,8 @@ def describe_status(status: dict[str, Any]) -> Iterator[str]:
     if results is None:
         yield "There are no complete results yet."
         return
+    if status["stale"]:
+        yield "The results are stale: they are older than --max-age."
     counts = ", ".join(f"{n:,} {name}" for name, n in results["animals"].items() if n)
     yield f"The last complete results are from {results['finished']}, by {', '.join(results['methods'])}."
     yield f"Animals: {counts}; {results['computed']:,} computed, {results['reused']:,} reused."

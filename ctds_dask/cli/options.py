@@ -7,6 +7,7 @@ import typer
 from ctds_dask.errors import InputError
 
 SOME_ANIMALS_FAILED = 3
+STALE = 4
 INTERRUPTED = 130
 
 StudyFile = Annotated[str, typer.Argument(metavar="STUDY", help="A study file.", show_default=False)]

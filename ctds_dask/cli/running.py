@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import ctds_dask
-from ctds_dask.cli.options import SOME_ANIMALS_FAILED, Cluster, StudyFile, option
+from ctds_dask.cli.options import SOME_ANIMALS_FAILED, STALE, Cluster, StudyFile, option
 from ctds_dask.errors import InputError
 from ctds_dask.redaction import redact
 
@@ -53,12 +53,18 @@ def check(study: StudyFile) -> None:
 def status(
     out: Annotated[str, typer.Argument(metavar="OUT", help="A run folder.", show_default=False)],
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    max_age: Annotated[
+        str | None,
+        option("DURATION", f"Exit with {STALE} unless there are results this recent, such as 26h."),
+    ] = None,
 ) -> None:
     """Say what is done, running or failed in a run folder."""
     from ctds_dask.cli.describe_status import describe_status
 
-    found = ctds_dask.status(out)
+    found = ctds_dask.status(out, max_age)
     typer.echo(json.dumps(found, indent=1) if as_json else "\n".join(describe_status(found)))
+    if found["stale"]:
+        raise typer.Exit(STALE)
 
 
 def map_run(

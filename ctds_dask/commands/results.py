@@ -4,7 +4,7 @@ import os
 
 from ctds_dask.errors import InputError
 from ctds_dask.runs.folder import MANIFEST, RunFolder
-from ctds_dask.runs.publish import read_manifest
+from ctds_dask.runs.manifests import read_manifest
 from ctds_dask.runs.reader import RunReader
 
 
@@ -26,7 +26,7 @@ class Results(RunReader):
 
 def open_results(out: str | os.PathLike[str]) -> Results:
     """The last complete results in the run folder `out`."""
-    folder = RunFolder.at(out)
+    folder = RunFolder.to_read(out)
     if not (manifest := read_manifest(folder)):
         raise InputError(f"{folder.url} holds no finished run: it has no {MANIFEST} written by ctds.")
     return Results(folder, manifest)

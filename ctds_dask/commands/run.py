@@ -1,18 +1,19 @@
 """The main job, stage by stage."""
 
 import os
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from ctds_dask import interrupts
 from ctds_dask.commands.maps.default_maps import default_maps
-from ctds_dask.commands.out_folder import default_out, holding
+from ctds_dask.commands.out_folder import default_out, file_marks, holding, loading
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.commands.simulation.calibration import calibrate_study, check_options, extend_calibrations
 from ctds_dask.commands.simulation.placebo import keep_placebos, placebo_terms, run_placebos
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
-from ctds_dask.errors import CtdsError
+from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.logs import log
 from ctds_dask.prediction.coefficients import Stated
 from ctds_dask.redaction import redact
@@ -112,10 +113,19 @@ def _hold_and_run(
     calibration: CalibrationOptions | None = None,
 ) -> Results:
     folder, shown = RunFolder.at(default_out(study) if out is None else out), Progress(progress)
-    loaded, runner = load_study(study), Runner(cluster, client=client, progress=shown, folder=folder.url)
+    named = file_marks(study, cluster)
+    # With a client, a refusal here is of the arguments themselves.
+    with loading(folder, cluster, named) if client is None else nullcontext():
+        runner = Runner(cluster, client=client, progress=shown, folder=folder.url)
+    with loading(folder, study, named):
+        loaded = load_study(study)
     # A cluster of our own closes first, so that no worker is still writing when the folder is let go.
-    with holding(folder, shown) as lease, runner:
-        _run(loaded, calibration, Work(folder, runner), lease)
+    with holding(folder, shown, named=named) as lease, runner:
+        refusal = _run(loaded, calibration, Work(folder, runner), lease)
+        if refusal and not isinstance(refusal, InputError):
+            raise refusal
+    if refusal:  # Only the calibration's options were at fault, so the run counts as done.
+        raise refusal
     return open_results(folder.url)
 
 
@@ -146,13 +156,15 @@ def _draw_report(work: Work, manifest: dict[str, Any]) -> dict[str, bytes]:
         return {}
 
 
-def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease: Lease) -> None:
+def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease: Lease) -> CtdsError | None:
+    """Compute and publish. Returns the error of a calibration that could not be made."""
     folder, runner = work.folder, work.runner
     inputs = retried(read_inputs, missing=False)(study, folder.url_of("landscape"), runner)
-    if calibration and calibration.placebo:
-        placebo_terms(inputs)
-    elif calibration:
-        check_options(inputs, calibration)
+    with lease.checking_options():
+        if calibration and calibration.placebo:
+            placebo_terms(inputs)
+        elif calibration:
+            check_options(inputs, calibration)
     roster, exact = admit_animals(inputs)
     for animal, advice in exact.items():
         if advice.text:
@@ -178,6 +190,9 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     sketch = sketch_table(herd, inputs.tracks, work)
     with runner.progress.stage("write results"):
         manifest = make_manifest(inputs, herd, warnings=warnings, seconds=runner.progress.seconds)
+        for animal, parts in manifest["design"].items():
+            for part in parts:
+                part["sha256"] = herd.designs[animal].checksums[part["file"]]
         manifest["warnings"][:0] = moved_grid_notes(folder, manifest)
         manifest |= headline | {"maps": {"notes": map_notes}}
         animals = result_tables.animals_table(roster)
@@ -199,5 +214,4 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
     interrupts.check()
     stage(folder, report, manifest)
     publish(folder, manifest | {"timings": runner.progress.seconds}, work.kept)
-    if refusal:
-        raise refusal
+    return refusal

@@ -4,10 +4,10 @@ The partition is `animal_key`, and `animal` is a column inside the files: reader
 from its text, and would turn the id 007 into 7. A file waits under `work/` until its run is published.
 """
 
+import errno
 import hashlib
-import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,9 @@ import pyarrow.parquet as pq
 
 from ctds_dask.design.rows import Design
 from ctds_dask.errors import DamagedFileError
+from ctds_dask.runs.checksums import checksum_of
 from ctds_dask.runs.folder import RunFolder
+from ctds_dask.storage import access
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,43 +90,79 @@ def encode_designs(
     return memoryview(sink.getvalue())
 
 
-def read_table(folder: RunFolder, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-    """A design file, wherever it is at the moment."""
+def is_whole(folder: RunFolder, file: tuple[str, str]) -> bool:
+    """A task: whether the copy that would be published has the checksum, given a file's name and that."""
+    name, checksum = file
     try:
-        data, name = folder.read(staged(name)), staged(name)
-    except FileNotFoundError:
-        data = folder.read(name)
+        data = folder.read_if_there(staged(name))
+        if data is None:
+            data = folder.read_if_there(name)
+    except OSError as error:
+        if error.errno != errno.EIO:  # Which is how a disk reports a bad block.
+            raise
+        return False
+    return data is not None and checksum_of(data) == checksum
+
+
+def check_seconds(folder: RunFolder, size: int) -> float:
+    """Roughly what `is_whole` costs."""
+    return 2e-4 + size / 8e8 if access.is_local(folder.url) else 0.05 + size / 5e7
+
+
+def _parse_unchecked(data: bytes, columns: Sequence[str] | None) -> pa.Table | None:
+    """A file of a run from before whole files had checksums. Its pages have their own."""
     try:
         file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-        return file.read(columns, use_threads=False)
-    except (OSError, pa.ArrowInvalid) as error:
-        raise DamagedFileError(
-            f"{folder.url_of(name)} is damaged. Delete it, and run the study again."
-        ) from error
+        table = file.read(columns, use_threads=False)
+        whole = len(table) == file.metadata.num_rows and {*table.column_names} >= {
+            *(columns or _INDEX_COLUMNS)
+        }
+    except (OSError, ValueError, pa.ArrowException):
+        return None
+    return table if whole else None
+
+
+def read_table(
+    folder: RunFolder, name: str, columns: Sequence[str] | None = None, *, checksum: str | None = None
+) -> pa.Table:
+    """A design file, wherever it is at the moment. Only an older run's file may go without its `checksum`."""
+    damaged = None
+    for place in (staged(name), name):
+        if (data := folder.read_if_there(place)) is None:
+            continue
+        if checksum is None and (table := _parse_unchecked(data, columns)) is not None:
+            return table
+        if checksum_of(data) == checksum:
+            return pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)
+        damaged = place
+    if damaged is None:
+        raise FileNotFoundError(f"{folder.url_of(name)} is missing")
+    raise DamagedFileError(f"{folder.url_of(damaged)} is damaged. Run the study again, which makes it anew.")
 
 
 def read_rows(
-    folder: RunFolder, names: Sequence[str], columns: Sequence[str] | None = None
+    folder: RunFolder, checksums: Mapping[str, str | None], columns: Sequence[str] | None = None
 ) -> "pd.DataFrame":
-    """Some design files, one under another."""
-    return pa.concat_tables(read_table(folder, name, columns) for name in names).to_pandas()
-
-
-def sizes_beside(folder: RunFolder, name: str) -> dict[str, int]:
-    """The size of each design file of the same animal as `name`, staged or published."""
-    partition = posixpath.dirname(name)
-    return folder.sizes(partition) | folder.sizes(staged(partition))
+    """Some design files, one under another, given the checksum of each by its name."""
+    tables = (read_table(folder, name, columns, checksum=checksum) for name, checksum in checksums.items())
+    return pa.concat_tables(tables).to_pandas()
 
 
 def read_imputations(
-    folder: RunFolder, name: str, terms: Sequence[str], *, index: Sequence[str] = (), states: bool = False
+    folder: RunFolder,
+    name: str,
+    terms: Sequence[str],
+    *,
+    checksum: str,
+    index: Sequence[str] = (),
+    states: bool = False,
 ) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
     """Each imputation of a file, with its `time` (microseconds), `z`, `tau`, `x` (terms, rows) and any of `index`.
 
     If the file has `states`, these are the rows that `Design.moving` gives.
     """
     plain, of_states = ["imputation", "z", "tau", *index], state_columns(terms) if states else []
-    table = read_table(folder, name, ["time", *plain, *terms, *of_states])
+    table = read_table(folder, name, ["time", *plain, *terms, *of_states], checksum=checksum)
     arrays = {column: table[column].to_numpy() for column in plain}
     arrays["time"] = table["time"].cast(pa.int64()).to_numpy()
     arrays["x"] = np.array([table[c].to_numpy() for c in terms], np.float32).reshape(len(terms), len(table))

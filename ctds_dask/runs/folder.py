@@ -1,7 +1,5 @@
 """The run folder: work named by content under `work/`, and results published beside it."""
 
-import errno
-import json
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -9,18 +7,27 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from ctds_dask.errors import InputError, listing
+from ctds_dask.redaction import redact
 from ctds_dask.runs import records
+from ctds_dask.runs.checksums import decode_json, encode_json, is_sealed
+from ctds_dask.runs.open_files import patiently
+from ctds_dask.runs.url_kinds import require_writable_kind
 from ctds_dask.storage import access
+from ctds_dask.storage.remote import RefusedError
 from ctds_dask.storage.retries import retried
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 MARKER = "work/ctds-run-folder.json"
 FOLDERS = ("design", "figures", "landscape", "maps", "posterior", "tables", "work")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_OUR_TABLES = ("tables/estimates.parquet", "tables/animals.parquet", "tables/fits.parquet")
 
 
 @dataclass(frozen=True)
@@ -31,17 +38,34 @@ class RunFolder:
 
     @classmethod
     def at(cls, out: str | os.PathLike[str]) -> "RunFolder":
+        """A folder to write to."""
+        folder = cls.to_read(out)
+        require_writable_kind(folder.url)
+        return folder
+
+    @classmethod
+    def to_read(cls, out: str | os.PathLike[str]) -> "RunFolder":
         url = os.fspath(out).removeprefix("file://")
         return cls(os.path.abspath(os.path.expanduser(url)) if access.is_local(url) else url.rstrip("/"))
 
     def url_of(self, name: str) -> str:
         return f"{self.url}/{name}"
 
+    def _patiently(self, function: Callable[P, R]) -> Callable[P, R]:
+        """A local file may be in use for a moment, while a store that refuses would refuse again."""
+        return patiently(function) if access.is_local(self.url) else function
+
     def read(self, name: str) -> bytes:
-        return retried(access.read_bytes, missing=False)(self.url_of(name))
+        return self._patiently(retried(access.read_bytes, missing=False))(self.url_of(name))
+
+    def read_if_there(self, name: str) -> bytes | None:
+        try:
+            return self.read(name)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
 
     def write(self, name: str, data: bytes | memoryview) -> None:
-        retried(access.write_bytes)(self.url_of(name), data)
+        self._patiently(retried(access.write_bytes))(self.url_of(name), data)
 
     def exists(self, name: str) -> bool:
         fs, root = access.filesystem(self.url)
@@ -50,14 +74,10 @@ class RunFolder:
 
     def read_json(self, name: str) -> dict[str, Any] | None:
         """The mapping in a file, or None if the file is missing or damaged."""
-        try:
-            content = json.loads(self.read(name))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
-            return None
-        return content if isinstance(content, dict) else None
+        return decode_json(self.read_if_there(name) or b"")
 
     def write_json(self, name: str, content: Mapping[str, Any]) -> None:
-        self.write(name, (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode())
+        self.write(name, encode_json(content))
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         """The size of every file under `folder`, by name."""
@@ -70,15 +90,19 @@ class RunFolder:
         """Delete files, and the local folders that this leaves empty."""
         fs, root = access.filesystem(self.url)
         for name in names:
-            try:
-                retried(fs.rm_file, missing=False)(f"{root}/{name}")
-                while access.is_local(self.url) and (name := os.path.dirname(name)):
-                    if os.listdir(self.url_of(name)):
-                        break
-                    os.rmdir(self.url_of(name))
-            except OSError as error:  # Somebody may have just put a file in the folder.
-                if not isinstance(error, FileNotFoundError) and error.errno != errno.ENOTEMPTY:
-                    raise
+            with suppress(FileNotFoundError):
+                self._patiently(retried(fs.rm_file, missing=False))(f"{root}/{name}")
+                self.prune_above([name])
+
+    def prune_above(self, names: Iterable[str]) -> None:
+        """Delete the local folders that held `names`, where they are now empty."""
+        if not access.is_local(self.url):
+            return
+        for folder in sorted({os.path.dirname(name) for name in names}, reverse=True):
+            with suppress(OSError):  # Somebody may be in the folder, or have just put a file there.
+                while folder and not os.listdir(self.url_of(folder)):
+                    os.rmdir(self.url_of(folder))
+                    folder = os.path.dirname(folder)
 
     def prune(self, *folders: str) -> None:
         """Delete the empty local folders in and among `folders`."""
@@ -127,6 +151,12 @@ class RunFolder:
         values = self._each(attempt, keys)
         return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
 
+    def has_our_files(self) -> bool:
+        """Whether a run has worked here, even if `work/` is deleted and the manifest damaged."""
+        if self.exists(MARKER) or (self.read_json(MANIFEST) or {}).get("product") == "ctds-dask":
+            return True
+        return all(map(self.exists, (MANIFEST, *_OUR_TABLES)))
+
     def claim(self) -> None:
         """Make this a run folder, unless it holds somebody else's files or a newer format."""
         fs, root = access.filesystem(self.url)
@@ -138,10 +168,7 @@ class RunFolder:
                 raise InputError(
                     f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."
                 )
-        manifest = self.read_json(MANIFEST) or {}
-        if manifest.get("product") == "ctds-dask":
-            check_format(manifest, self.url)
-        elif not fs.exists(f"{root}/{MARKER}") and fs.exists(root):
+        if not self.has_our_files() and fs.exists(root):
             theirs = sorted({os.path.basename(p.rstrip("/")) for p in access.list_folder(fs, root)} - _LITTER)
             # A run killed as it began leaves at most its marker's partial file.
             if theirs and (theirs != ["work"] or not all(map(is_partial, self.sizes()))):
@@ -149,12 +176,13 @@ class RunFolder:
                     f"{self.url} holds files that ctds did not make ({listing(theirs, 4)}). Nothing was "
                     "changed. Give `--out` a new or empty folder."
                 )
-        check_format(self.read_json(MARKER) or {}, self.url)
+        for name in (MANIFEST, MARKER):
+            check_format(self.read_json(name) or {}, self.url)
         try:
             self.write_json(MARKER, {"product": "ctds-dask", "format_version": FORMAT_VERSION})
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(
-                f"{self.url}: cannot write there ({error}). Give `--out` another folder."
+            raise RefusedError(
+                redact(f"{self.url}: cannot write there ({error}). Give `--out` another folder.")
             ) from None
 
     @contextmanager
@@ -193,7 +221,8 @@ def is_partial(name: str) -> bool:
 
 
 def check_format(content: Mapping[str, Any], url: str) -> None:
-    if (version := content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    """Every later format has checksums, so another version in a file without one is only damage."""
+    if is_sealed(content) and (version := content.get("format_version")) != FORMAT_VERSION:
         raise InputError(
             f"{url} has format version {version}, and this ctds-dask reads {FORMAT_VERSION}. Upgrade ctds-dask."
         )

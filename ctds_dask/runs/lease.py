@@ -1,10 +1,9 @@
-"""Who holds a run folder, and how the last run on it ended.
+"""Who holds a run folder.
 
 A run writes a lease of its own, then looks for others. Of two runs at least one sees the other, on any file system
 that lists what was just written, and a dead run's lease is ignored rather than fought over.
 """
 
-import getpass
 import os
 import random
 import re
@@ -12,28 +11,27 @@ import socket
 import threading
 import time
 import uuid
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import psutil
 
 from ctds_dask.compute.progress import Progress
-from ctds_dask.errors import CtdsError
+from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.redaction import redact
-from ctds_dask.runs.folder import MANIFEST, RunFolder
+from ctds_dask.runs.attempts import ATTEMPT, has_whole_stages, now, this_run
+from ctds_dask.runs.folder import RunFolder
 
-ATTEMPT = "work/last-attempt.json"
 _FOLDER = "work/leases"
 _LEASE = re.compile(_FOLDER + r"/[0-9a-f]{32}\.json")
 _LAPSE_SECONDS = 120
 _LOOK_SECONDS, _RENEW_SECONDS = 1, 10
 _TRIES = 3
-
-
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
+_NEEDED = {"user": str, "host": str, "machine": str, "started": str, "pid": int, "renewed": float}
+# No clock is this far ahead, so a lease that says so is damaged, and would otherwise hold the folder for years.
+_MOST_AHEAD_SECONDS = 86_400
 
 
 def _machine() -> str:
@@ -47,21 +45,19 @@ def _machine() -> str:
     return " ".join(marks)
 
 
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return "an unnamed user"
-
-
 def _is_live(lease: dict[str, Any]) -> bool:
-    renewed = time.time() - lease.get("renewed", 0) < _LAPSE_SECONDS
-    if lease.get("machine") != _machine():
+    """A damaged lease is taken for a dead run's. If its run lives and loses it, that run publishes nothing."""
+    if not (
+        all(isinstance(lease.get(key), kind) for key, kind in _NEEDED.items()) and has_whole_stages(lease)
+    ):
+        return False
+    renewed = -_MOST_AHEAD_SECONDS < time.time() - lease["renewed"] < _LAPSE_SECONDS
+    if lease["machine"] != _machine():
         return renewed
     try:
         process = psutil.Process(lease["pid"])
         # Ids are reused, and setting the clock shifts start times: either sign of being the same will do.
-        same = renewed or abs(process.create_time() - lease["born"]) < 2
+        same = renewed or abs(process.create_time() - lease.get("born", 0)) < 2
         return same and process.status() != psutil.STATUS_ZOMBIE and not _ended_here(lease)
     except psutil.Error:
         return False
@@ -72,7 +68,7 @@ _held_here: set[str] = set()
 
 def _ended_here(lease: dict[str, Any]) -> bool:
     """Whether this very process left the lease behind, as when the disk failed at the end of its last run."""
-    return lease["pid"] == os.getpid() and lease["token"] not in _held_here
+    return lease["pid"] == os.getpid() and lease.get("token") not in _held_here
 
 
 def _leases(folder: RunFolder) -> dict[str, dict[str, Any]]:
@@ -82,12 +78,6 @@ def _leases(folder: RunFolder) -> dict[str, dict[str, Any]]:
 def holder(folder: RunFolder) -> dict[str, Any] | None:
     """The lease of the run that is under way, if one is."""
     return min(filter(_is_live, _leases(folder).values()), key=lambda lease: lease["started"], default=None)
-
-
-def note_prepared(folder: RunFolder) -> None:
-    """Mark a folder on which no run has begun, which `ctds status` would otherwise take for that of a dead one."""
-    if not (folder.exists(ATTEMPT) or folder.exists(MANIFEST)):
-        folder.write_json(ATTEMPT, {"state": "prepared"})
 
 
 def _held_by(rival: dict[str, Any], folder: RunFolder) -> CtdsError:
@@ -103,14 +93,18 @@ def _held_by(rival: dict[str, Any], folder: RunFolder) -> CtdsError:
 class Lease:
     """Holds a run folder while the `with` block runs, and tells `ctds status` how far the run has come.
 
-    Unless it is `recorded`, the folder's account of its last run stays as it was.
+    Unless it is `recorded`, the folder's account of its last run stays as it was. `named` goes into that account.
     """
 
-    def __init__(self, folder: RunFolder, progress: Progress, *, recorded: bool = True) -> None:
-        self.recorded = recorded
+    def __init__(
+        self, folder: RunFolder, progress: Progress, *, recorded: bool = True, named: Sequence[str] = ()
+    ) -> None:
+        self.recorded, self.named = recorded, list(named)
+        self._earlier_account: bytes | None = None
+        self._mistyped = False
         self.folder, self.progress, self.token = folder, progress, uuid.uuid4().hex
         self.name = f"{_FOLDER}/{self.token}.json"
-        self.who = {"user": _user(), "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
+        self.who = this_run()
         self._over, self._lost = threading.Event(), False
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
@@ -146,7 +140,7 @@ class Lease:
         while not self._over.wait(_LOOK_SECONDS):
             if (stages := self.progress.stages()) != told or time.monotonic() - when > _RENEW_SECONDS:
                 with suppress(OSError, CtdsError):
-                    if self.folder.read_json(self.name) is None:
+                    if self.folder.read_if_there(self.name) is None:
                         self._lost = True
                         return
                     self._write()
@@ -154,20 +148,36 @@ class Lease:
 
     def confirm(self) -> None:
         """Raise unless the folder is still this run's."""
-        self._lost = self._lost or self.folder.read_json(self.name) is None
+        self._lost = self._lost or self.folder.read_if_there(self.name) is None
         if self._lost:
             raise CtdsError(
                 f"this run lost its lock on {self.folder.url}, and publishes nothing. Another run takes over "
                 f"from one that is silent for {_LAPSE_SECONDS} s. Run again when that has ended."
             )
 
+    @contextmanager
+    def checking_options(self) -> Iterator[None]:
+        """An option that the block refuses is no failure of the study, so the folder's account stays as it was."""
+        try:
+            yield
+        except InputError:
+            self._mistyped = True
+            raise
+
     def _record(self, attempt: dict[str, Any]) -> None:
-        if self.recorded:
-            self.folder.write_json(ATTEMPT, self.who | attempt)
+        if not self.recorded:
+            return
+        if not self._mistyped:
+            self.folder.write_json(ATTEMPT, self.who | attempt | {"named": self.named})
+        elif self._earlier_account is None:
+            self.folder.remove([ATTEMPT])
+        else:
+            self.folder.write(ATTEMPT, self._earlier_account)
 
     def __enter__(self) -> Self:
         try:
             self._acquire()
+            self._earlier_account = self.folder.read_if_there(ATTEMPT)
             self._record({"state": "running"})
         except BaseException:
             self._release()

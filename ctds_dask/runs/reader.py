@@ -33,20 +33,25 @@ def parse_table(data: bytes) -> pd.DataFrame:
 
 
 def _read_design(
-    folder: RunFolder, animal: str, files: Sequence[str], columns: Sequence[str] | None = None
+    folder: RunFolder, animal: str, parts: Sequence[dict[str, Any]], columns: Sequence[str] | None = None
 ) -> pd.DataFrame:
+    """`parts` are as the manifest lists them."""
     try:
-        return design_files.read_rows(folder, files, columns)
+        return design_files.read_rows(folder, {part["file"]: part.get("sha256") for part in parts}, columns)
+    except CtdsError:
+        raise
     except (OSError, pa.ArrowInvalid) as error:
         raise CtdsError(
-            f"the design of {animal} is missing or damaged ({error}). If a later run has replaced the results, open "
-            "them again. Otherwise delete its folder under design/, and run the study again."
+            f"the design of {animal} cannot be read ({error}). If a later run has replaced the results, open "
+            "them again. Otherwise run the study again, which makes it anew."
         ) from error
 
 
-def _read_partition(animal: str, file: str, *, folder: RunFolder, columns: list[str]) -> pd.DataFrame:
+def _read_partition(
+    animal: str, part: dict[str, Any], *, folder: RunFolder, columns: list[str]
+) -> pd.DataFrame:
     """Dask passes the `columns` that a query needs. Were there a default, it would not say when that is none."""
-    return _read_design(folder, animal, [file], columns or ["z"])[columns]  # One is needed to count the rows.
+    return _read_design(folder, animal, [part], columns or ["z"])[columns]  # One is needed to count the rows.
 
 
 class RunReader:
@@ -152,7 +157,7 @@ class RunReader:
             raise InputError(
                 f"there is no imputation {imputation}: they run from 0 to {stored[animal][-1]['last']}."
             )
-        rows = _read_design(self._folder, animal, [part["file"] for part in parts])
+        rows = _read_design(self._folder, animal, parts)
         return rows if imputation is None else rows[rows["imputation"] == imputation].reset_index(drop=True)
 
     def stacked_design(self) -> "dd.DataFrame":
@@ -162,12 +167,10 @@ class RunReader:
         """
         import dask.dataframe as dd
 
-        stored = [
-            (animal, part["file"]) for animal, parts in self.manifest["design"].items() for part in parts
-        ]
-        animals, files = map(list, zip(*stored, strict=True))
-        empty = _read_design(self._folder, animals[0], files[:1]).head(0).copy()
-        return dd.from_map(_read_partition, animals, files, folder=self._folder, meta=empty, label="design")
+        stored = [(animal, part) for animal, parts in self.manifest["design"].items() for part in parts]
+        animals, parts = map(list, zip(*stored, strict=True))
+        empty = _read_design(self._folder, animals[0], parts[:1]).head(0).copy()
+        return dd.from_map(_read_partition, animals, parts, folder=self._folder, meta=empty, label="design")
 
     def glm(self, animal: str, imputation: int = 0) -> "GLMResultsWrapper":
         """One imputation as a fitted statsmodels GLM: Poisson, with offset log τ.

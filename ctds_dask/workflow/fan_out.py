@@ -130,6 +130,22 @@ class FanOut:
         for name, result in results.items():
             note_exact_fit(self.roster[name], result, self.inputs.tracks[name], self.context)
 
+    def _find_whole(self, parts: dict[str, DesignPart]) -> dict[str, ImputationFits]:
+        """The stored fits whose design files are unharmed. Workers read the files, and send back only a verdict."""
+        work = self.work
+        stored = {
+            key: fits
+            for key, fits in work.find(list(parts)).items()
+            if fits.size == parts[key].size_among(work.sizes)
+        }
+        verdicts = work.runner.map(
+            partial(design_files.is_whole, work.folder),
+            [(parts[key].file, fits.checksums[parts[key].file]) for key, fits in stored.items()],
+            [design_files.check_seconds(work.folder, fits.size) for fits in stored.values()],
+            "check the design",
+        )
+        return {key: stored[key] for key, whole in zip(stored, verdicts, strict=True) if whole}
+
     def impute(self) -> tuple[dict[str, StoredDesign], dict[str, ImputationFits]]:
         """Write every animal's design and fit its GLMs, but for the files that are already there and whole."""
         context, work = self.context, self.work
@@ -145,15 +161,12 @@ class FanOut:
                 seconds += advise_on(context, self.exact_request(name)).cost.path_seconds
             return seconds
 
-        stored = work.find(list(parts))
         results = work.obtain(
             partial(impute, context),
             parts,
             seconds=lambda part: len(part.numbers) * seconds_each(part.animal),
             label="impute and fit",
-            found={
-                key: fits for key, fits in stored.items() if fits.size == parts[key].size_among(work.sizes)
-            },
+            found=self._find_whole(parts),
         )
         designs, fits = {}, {}
         for name, plan in plans.items():

@@ -53,6 +53,7 @@ def gather_design(
     design = StoredDesign(
         key=content_key(parts[0].design_key, context.imputation.draws),
         parts=tuple(parts),
+        checksums=fits.checksums,
         rows=int(fits.rows.sum()),
         time_quantiles=animal.time_quantiles,
     )

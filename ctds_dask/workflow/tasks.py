@@ -21,6 +21,7 @@ from ctds_dask.imputation.models import Movement
 from ctds_dask.inference.exact.paths import PathSampler
 from ctds_dask.inference.glm import Fit, fit_glm
 from ctds_dask.runs import design_files
+from ctds_dask.runs.checksums import checksum_of
 from ctds_dask.workflow.context import AnimalKeys, TaskContext, cached_record
 
 
@@ -71,12 +72,14 @@ class StoredDesign:
 
     Attributes:
         key: names the rows, whatever files they are in.
+        checksums: of the parts' files, by name.
         rows: over all imputations.
         time_quantiles: of the fixes on the rasters, evenly spaced in probability, from which folds are cut.
     """
 
     key: str
     parts: tuple[DesignPart, ...]
+    checksums: dict[str, str]
     rows: int
     time_quantiles: Floats
 
@@ -91,12 +94,18 @@ class StoredDesign:
 
 @dataclass(frozen=True)
 class ImputationFits(Fit):
-    """The stacked GLMs of some imputations, each one's `rows`, `hours` and `detours`, and their file's `size`."""
+    """The stacked GLMs of some imputations, and each one's `rows`, `hours` and `detours`.
+
+    Attributes:
+        size: of their design files together.
+        checksums: of those files, by name.
+    """
 
     rows: Ints
     hours: Floats
     detours: Floats
     size: int
+    checksums: dict[str, str]
 
 
 def fit_movement(context: TaskContext, keys: AnimalKeys) -> FittedMovement:
@@ -167,6 +176,7 @@ def impute(context: TaskContext, part: DesignPart) -> ImputationFits:
         hours=np.array([design.hours for design in designs]),
         detours=np.array(detours, dtype=float),
         size=len(file),
+        checksums={part.file: checksum_of(file)},
     )
     # Written last: the record vouches for the file.
     context.folder.put(part.key, fits)
@@ -174,6 +184,7 @@ def impute(context: TaskContext, part: DesignPart) -> ImputationFits:
 
 
 def join_fits(parts: Sequence[ImputationFits]) -> ImputationFits:
-    names = (field.name for field in fields(ImputationFits) if field.name != "size")
+    names = (field.name for field in fields(ImputationFits) if field.name not in ("size", "checksums"))
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return ImputationFits(**joined, size=sum(part.size for part in parts))
+    checksums = {name: checksum for part in parts for name, checksum in part.checksums.items()}
+    return ImputationFits(**joined, size=sum(part.size for part in parts), checksums=checksums)

@@ -41,10 +41,17 @@ def test_an_unchanged_rerun_computes_nothing(tmp_path, monkeypatch):
         tmp_path, FIXES, methods=["rubin", "lasso"], lasso={"penalties": 4}, maps=True, report=True
     )
     first = run(study)
-    monkeypatch.setattr(Runner, "_compute", None)
+    compute, stages = Runner._compute, []
+
+    def noting(runner, graph, *rest, **options):
+        stages.extend(name.rpartition("-")[0] for name, _ in graph)
+        return compute(runner, graph, *rest, **options)
+
+    monkeypatch.setattr(Runner, "_compute", noting)
     monkeypatch.setattr("ctds_dask.report.figures.draw_figures", None)
     again = run(study)
     assert (again.manifest["animals_computed"], again.manifest["animals_reused"]) == ([], list("abc"))
+    assert stages == ["check_the_design"]
     assert again.warnings == first.warnings
     assert again.manifest["files"].keys() == first.manifest["files"].keys()
 

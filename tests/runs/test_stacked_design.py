@@ -31,7 +31,9 @@ def test_it_holds_every_animals_rows_under_its_own_id(results):
 
 def test_files_are_read_only_when_computed_and_only_for_the_columns_used(results, monkeypatch):
     stacked, read, asked = results.stacked_design(), design_files.read_table, []
-    monkeypatch.setattr(design_files, "read_table", lambda *given: asked.append(given[2]) or read(*given))
+    monkeypatch.setattr(
+        design_files, "read_table", lambda *given, **named: asked.append(given[2]) or read(*given, **named)
+    )
     hours = stacked["tau"].sum()
     assert not asked
     assert hours.compute() == pytest.approx(3 * 3 * 4 * 59)

@@ -13,8 +13,8 @@ from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.compute.user_graph import Key, UserGraph
 from ctds_dask.logs import log
+from ctds_dask.runs.attempts import note_prepared
 from ctds_dask.runs.folder import MARKER, RunFolder
-from ctds_dask.runs.lease import note_prepared
 from ctds_dask.storage.retries import retried
 from ctds_dask.study.load import StudyLike, load_study
 from ctds_dask.workflow.analysis import admit_animals

@@ -94,7 +94,7 @@ def impute(context: TaskContext, part: DesignPart, animal: Animal) -> Imputation
     if animal.status != "ok":
         return None
     stored = context.folder.find([part.key]).get(part.key)
-    if stored and stored.size == part.size_among(design_files.sizes_beside(context.folder, part.file)):
+    if stored and design_files.is_whole(context.folder, (part.file, stored.checksums[part.file])):
         return stored
     return attempt(tasks.impute, context, part)
 
@@ -124,7 +124,7 @@ def tabulate_fits(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:
 
 
 def read_design(context: TaskContext, imputed: ImputedAnimal) -> pd.DataFrame:
-    return design_files.read_rows(context.folder, [part.file for part in _require_design(imputed).parts])
+    return design_files.read_rows(context.folder, _require_design(imputed).checksums)
 
 
 def diagnose_animal(context: TaskContext, imputed: ImputedAnimal) -> None:

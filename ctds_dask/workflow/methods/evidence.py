@@ -91,7 +91,9 @@ def _read_paths(context: TaskContext, design: StoredDesign, fits: ImputationFits
     """The first few that have a fit."""
     index = ("row", "col", "next_row", "next_col")
     imputations = chain.from_iterable(
-        design_files.read_imputations(context.folder, part.file, context.columns, index=index)
+        design_files.read_imputations(
+            context.folder, part.file, context.columns, checksum=design.checksums[part.file], index=index
+        )
         for part in design.parts
     )
     fitted = ((k, rows) for k, rows in imputations if np.isfinite(fits.solution[k]).all())

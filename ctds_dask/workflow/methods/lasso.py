@@ -116,7 +116,11 @@ class GroupLasso(Method):
         together = max(rows_together(len(self.context.terms)) * design.draws // max(design.rows, 1), 1)
         imputations = chain.from_iterable(
             design_files.read_imputations(
-                self.context.folder, part.file, self.context.columns, states=bool(part.keys.exact_fit)
+                self.context.folder,
+                part.file,
+                self.context.columns,
+                checksum=design.checksums[part.file],
+                states=bool(part.keys.exact_fit),
             )
             for part in design.parts
         )

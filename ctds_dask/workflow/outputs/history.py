@@ -8,27 +8,30 @@ import pandas as pd
 from ctds_dask.errors import CtdsError
 from ctds_dask.runs.columns import HISTORY_COLUMNS, conform
 from ctds_dask.runs.folder import RunFolder
-from ctds_dask.runs.publish import read_manifest, read_published, table_name
+from ctds_dask.runs.manifests import last_run, whole_manifest
+from ctds_dask.runs.publish import read_published, table_name
 from ctds_dask.runs.reader import parse_table
 
 
 def earlier_rows(folder: RunFolder, table: str, manifest: dict[str, Any]) -> list[pd.DataFrame]:
     """The last run's `table`, if it has one. If it cannot be read, `manifest` gets a warning instead."""
-    if (before := read_manifest(folder, even_deleted=True)) and table_name(table) in before["files"]:
-        try:
+    before = last_run(folder)
+    if table_name(table) in before["files"]:
+        with suppress(CtdsError):
             return [read_published(folder, before, table_name(table), parse_table)]
-        except CtdsError:
-            note = f"The {table} of earlier runs was damaged, so it starts again here."
-            with suppress(FileNotFoundError):
-                folder.write(copy := f"{table}.csv.{before['generation']}", folder.read(f"{table}.csv"))
-                note += f" Its CSV is kept as {copy}."
-            manifest["warnings"].append(note)
+    elif not (before.get("salvaged") and folder.exists(table_name(table))):
+        return []
+    note = f"The {table} of earlier runs was damaged, so it starts again here."
+    with suppress(FileNotFoundError):
+        folder.write(copy := f"{table}.csv.{before['generation']}", folder.read(f"{table}.csv"))
+        note += f" Its CSV is kept as {copy}."
+    manifest["warnings"].append(note)
     return []
 
 
 def moved_grid_notes(folder: RunFolder, manifest: dict[str, Any]) -> list[str]:
     """A warning if the same settings now give another grid, as when new fixes move a projection's centre."""
-    before = read_manifest(folder)
+    before = whole_manifest(folder)
     if not before or before["study"]["grid"] != manifest["study"]["grid"]:
         return []
     note = (
