@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import PurePath
+from pathlib import Path
 
 from ctds_dask.compute.progress import Progress
 from ctds_dask.errors import CtdsError, InputError
@@ -12,23 +12,20 @@ from ctds_dask.runs.attempts import note_false_start, read_attempt
 from ctds_dask.runs.checksums import checksum_of
 from ctds_dask.runs.folder import MARKER, RunFolder, check_format
 from ctds_dask.runs.lease import Lease, holder
-from ctds_dask.storage.access import is_local, split_query
+from ctds_dask.storage.paths import absolute, split_query, stem_of
 from ctds_dask.study.load import StudyLike
 from ctds_dask.workflow.inputs.roster import NoUsableDataError
 
 
 def default_out(study: StudyLike) -> str:
-    name = ""
-    if isinstance(study, str | os.PathLike):
-        file, _ = split_query(os.fspath(study))
-        name = PurePath(file).stem
+    name = stem_of(os.fspath(study)) if isinstance(study, str | os.PathLike) else ""
     return f"{name or 'ctds'}-results"
 
 
 def file_marks(*arguments: object) -> list[str]:
     """By which a later run knows that it names the same files. Unlike their URLs, these hold no secret."""
     paths = [os.fspath(one) for one in arguments if isinstance(one, str | os.PathLike)]
-    whole = [os.path.abspath(path) if is_local(path) else split_query(path)[0] for path in paths]
+    whole = [split_query(absolute(path))[0] for path in paths]
     return [checksum_of(os.fsencode(redact_url(path)))[:16] for path in whole]
 
 
@@ -52,7 +49,7 @@ def loading(folder: RunFolder, argument: object, named: Sequence[str]) -> Iterat
         with suppress(OSError, CtdsError):
             if (
                 not isinstance(argument, str | os.PathLike)
-                or os.path.isfile(argument)
+                or Path(argument).is_file()
                 or file_marks(argument)[0] in (read_attempt(folder) or {}).get("named", [])
             ):
                 _tell(folder, error, named)

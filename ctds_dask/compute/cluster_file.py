@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
@@ -11,7 +12,7 @@ from ctds_dask.config.validation import validate
 from ctds_dask.config.yaml_files import read_yaml
 from ctds_dask.core.settings import Duration, Settings
 from ctds_dask.errors import InputError, suggest
-from ctds_dask.storage.paths import resolve_path
+from ctds_dask.storage.paths import absolute, folder_of, is_local, resolve_path
 
 ADDRESS = re.compile(r"((tcp|tls)://)?[-\w.\[\]:]+:\d+")
 
@@ -127,7 +128,7 @@ class Scheduler(_Cluster):
     @field_validator("address")
     @classmethod
     def _filled_in(cls, given: str) -> str:
-        address = os.path.expandvars(given)
+        address = os.path.expandvars(given)  # noqa: TID251  (an address, not a path)
         if "$" in address:
             raise ValueError(f"{given} names an environment variable that is not set")
         if not ADDRESS.fullmatch(address):
@@ -155,7 +156,7 @@ _EXTRAS: dict[type[BaseModel], tuple[str, ...]] = {
 def load_cluster(path: str) -> ClusterFile:
     """A validated cluster file whose paths are absolute and whose back end is installed."""
     url = resolve_path(path, os.getcwd())
-    content, folder = read_yaml(url), os.path.dirname(url)
+    content, folder = read_yaml(url), folder_of(url)
     if (kind := str(content.get("kind") or "")) not in _KINDS:
         problem = f'"{kind}" is not a kind of cluster' if kind else "this key is required"
         raise InputError(f"{url}: kind: {problem}. {suggest(kind, _KINDS)}")
@@ -165,15 +166,15 @@ def load_cluster(path: str) -> ClusterFile:
         raise InputError(f"{url}: `kind: {kind}` needs an extra. Run: pip install 'ctds-dask[{extra}]'")
 
     def file(key: str, name: str) -> str:
-        if not os.path.isfile(found := resolve_path(name, folder)):
+        if not Path(found := resolve_path(name, folder)).is_file():
             raise InputError(f"{url}: {key}: there is no file {found}.")
         return found
 
     paths: dict[str, Any] = {}
     if isinstance(cluster, JobQueue):
-        paths["logs"] = resolve_path(cluster.logs, folder) if cluster.logs else os.path.abspath("ctds-logs")
-        if (
-            "\n" in paths["logs"] or "://" in paths["logs"]
+        paths["logs"] = resolve_path(cluster.logs, folder) if cluster.logs else absolute("ctds-logs")
+        if "\n" in paths["logs"] or not is_local(
+            paths["logs"]
         ):  # Dask takes a key's path with a line break for the key.
             raise InputError(
                 f"{url}: logs: {paths['logs']!r} cannot serve. Name a plain folder that the nodes see."

@@ -46,6 +46,9 @@ class _Submission:
     refusal: str | None = None
     connected: bool = False
 
+    def has_ended(self) -> bool:
+        return os.access(f"{self.log}.ended", os.F_OK)
+
     def last_words(self) -> str:
         try:
             lines = self.log.read_text(errors="replace").splitlines()
@@ -120,7 +123,7 @@ class Jobs:
                     raise CtdsError(problem)
                 if patient:
                     continue
-            elif not (os.path.exists(f"{job.log}.ended") or (queued is not None and job.id not in queued)):
+            elif not (job.has_ended() or (queued is not None and job.id not in queued)):
                 continue
             elif job.connected:
                 problem = ""

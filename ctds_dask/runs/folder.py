@@ -14,8 +14,9 @@ from ctds_dask.redaction import redact
 from ctds_dask.runs import records
 from ctds_dask.runs.checksums import decode_json, encode_json, is_sealed
 from ctds_dask.runs.open_files import patiently
-from ctds_dask.runs.url_kinds import require_writable_kind
+from ctds_dask.runs.url_kinds import require_writable_kind, without_cache
 from ctds_dask.storage import access
+from ctds_dask.storage.paths import absolute, folder_of, name_of
 from ctds_dask.storage.remote import RefusedError
 from ctds_dask.storage.retries import retried
 
@@ -45,8 +46,7 @@ class RunFolder:
 
     @classmethod
     def to_read(cls, out: str | os.PathLike[str]) -> "RunFolder":
-        url = os.fspath(out).removeprefix("file://")
-        return cls(os.path.abspath(os.path.expanduser(url)) if access.is_local(url) else url.rstrip("/"))
+        return cls(absolute(without_cache(os.fspath(out))))
 
     def url_of(self, name: str) -> str:
         return f"{self.url}/{name}"
@@ -98,11 +98,11 @@ class RunFolder:
         """Delete the local folders that held `names`, where they are now empty."""
         if not access.is_local(self.url):
             return
-        for folder in sorted({os.path.dirname(name) for name in names}, reverse=True):
+        for folder in sorted({folder_of(name) for name in names}, reverse=True):
             with suppress(OSError):  # Somebody may be in the folder, or have just put a file there.
                 while folder and not os.listdir(self.url_of(folder)):
                     os.rmdir(self.url_of(folder))
-                    folder = os.path.dirname(folder)
+                    folder = folder_of(folder)
 
     def prune(self, *folders: str) -> None:
         """Delete the empty local folders in and among `folders`."""
@@ -115,7 +115,7 @@ class RunFolder:
 
     def move(self, name: str, to: str) -> None:
         if access.is_local(self.url):
-            os.makedirs(os.path.dirname(self.url_of(to)), exist_ok=True)
+            os.makedirs(folder_of(self.url_of(to)), exist_ok=True)
             retried(os.replace, missing=False)(self.url_of(name), self.url_of(to))
         else:
             fs, root = access.filesystem(self.url)
@@ -164,12 +164,12 @@ class RunFolder:
         if fs.isfile(root):
             raise InputError(f"{self.url} is a file. Give `--out` a new or empty folder.")
         for name in FOLDERS:  # Listings do not follow a link, so old files would stay.
-            if access.is_local(self.url) and os.path.islink(self.url_of(name)):
+            if access.is_local(self.url) and Path(self.url_of(name)).is_symlink():
                 raise InputError(
                     f"{self.url_of(name)} is a link. Put the folder back, and link all of `--out`."
                 )
         if not self.has_our_files() and fs.exists(root):
-            theirs = sorted({os.path.basename(p.rstrip("/")) for p in access.list_folder(fs, root)} - _LITTER)
+            theirs = sorted({name_of(p) for p in access.list_folder(fs, root)} - _LITTER)
             # A run killed as it began leaves at most its marker's partial file.
             if theirs and (theirs != ["work"] or not all(map(is_partial, self.sizes()))):
                 raise InputError(
@@ -192,7 +192,7 @@ class RunFolder:
         fs.invalidate_cache()
         fresh = not any(fs.exists(f"{root}/{name}") for name in (MARKER, MANIFEST))
         folders = (Path(self.url), *Path(self.url).parents) if access.is_local(self.url) else ()
-        made = [folder for folder in folders if not os.path.exists(folder)]
+        made = [folder for folder in folders if not os.access(folder, os.F_OK)]
         self.claim()
         try:
             yield

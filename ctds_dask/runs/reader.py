@@ -1,6 +1,5 @@
 """A finished run, read from its folder."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,6 +18,7 @@ from ctds_dask.runs.columns import ANIMAL_COLUMNS, CURVE_COLUMNS, ESTIMATE_COLUM
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.posterior_files import decode_posterior, posterior_folder
 from ctds_dask.runs.publish import read_published, table_name
+from ctds_dask.storage.paths import stem_of
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -88,7 +88,7 @@ class RunReader:
         """One of the run's tables, such as `fits`, `movement`, `dropped`, `lasso_paths` or `lasso_cv`."""
         files = self.manifest["files"]
         if table_name(name) not in files:
-            tables = [os.path.basename(f).removesuffix(".parquet") for f in files if f.startswith("tables/")]
+            tables = [stem_of(f) for f in files if f.startswith("tables/")]
             raise InputError(f'this run has no table "{name}". {suggest(name, tables)}')
         return self._read(table_name(name), parse_table)
 

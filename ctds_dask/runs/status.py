@@ -6,6 +6,7 @@ from typing import Any
 
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.redaction import redact_url
 from ctds_dask.runs.attempts import read_attempt
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.lease import holder
@@ -70,7 +71,7 @@ def status(out: str | os.PathLike[str], max_age: str | timedelta | None = None) 
     keys = ("state", "error", "started", "ended", "user", "host", "pid")
     return {key: attempt.get(key) for key in keys} | {
         "error": attempt.get("error") or damage,
-        "out": folder.url,
+        "out": redact_url(folder.url),
         "stages": attempt.get("stages", []),
         "results": results,
         "stale": None if most_hours is None else _is_stale(results, most_hours),

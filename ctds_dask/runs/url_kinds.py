@@ -1,5 +1,7 @@
 """The kinds of URL that can be read, but that results cannot be written to."""
 
+import re
+
 from ctds_dask.errors import InputError
 from ctds_dask.storage.access import is_local
 
@@ -10,6 +12,11 @@ _UNFIT = {
     "names an archive": ("zip", "tar", "libarchive"),
     "wraps another store": ("blockcache", "cached", "filecache", "simplecache", "dir", "generic"),
 }
+
+
+def without_cache(url: str) -> str:
+    """A cache in front of a run folder would go on showing files that have been replaced, so it is left out."""
+    return re.sub(r"^((simple|file|block)cache::)+(?=\w+://)", "", url)
 
 
 def require_writable_kind(url: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 
 from ctds_dask.compute.batches import Failure
+from ctds_dask.compute.runner import Runner
 from ctds_dask.runs import design_files
 from ctds_dask.runs.publish import clear_unfinished
 from ctds_dask.runs.records import content_key
@@ -28,6 +29,7 @@ from ctds_dask.workflow.work import Work
 _MOST_WALKS_PER_FILE = 100
 # A path from an exact fit costs far more than one of a walk.
 _MOST_EXACT_PATHS_PER_FILE = 10
+_CHECK_HERE_SECONDS = 5.0
 
 
 def _cover(count: int, stored: list[range], size: int) -> Iterator[range]:
@@ -131,17 +133,24 @@ class FanOut:
             note_exact_fit(self.roster[name], result, self.inputs.tracks[name], self.context)
 
     def _find_whole(self, parts: dict[str, DesignPart]) -> dict[str, ImputationFits]:
-        """The stored fits whose design files are unharmed. Workers read the files, and send back only a verdict."""
+        """The stored fits whose design files are unharmed. Of a large design, only the verdicts come here."""
         work = self.work
         stored = {
             key: fits
             for key, fits in work.find(list(parts)).items()
             if fits.size == parts[key].size_among(work.sizes)
         }
-        verdicts = work.runner.map(
+        seconds = [design_files.check_seconds(work.folder, fits.size) for fits in stored.values()]
+        # A rerun with nothing to compute should not wait in a queue for a few seconds' reading.
+        runner = (
+            work.runner
+            if sum(seconds) > _CHECK_HERE_SECONDS
+            else Runner("sync", progress=work.runner.progress)
+        )
+        verdicts = runner.map(
             partial(design_files.is_whole, work.folder),
             [(parts[key].file, fits.checksums[parts[key].file]) for key, fits in stored.items()],
-            [design_files.check_seconds(work.folder, fits.size) for fits in stored.values()],
+            seconds,
             "check the design",
         )
         return {key: stored[key] for key, whole in zip(stored, verdicts, strict=True) if whole}

@@ -115,7 +115,7 @@ def test_max_age(copied, tmp_path):
         "ssh://127.0.0.1/out",
         "https://127.0.0.1/out?secret",
         "zip://out::results.zip",
-        "simplecache::memory://out",
+        "simplecache::ftp://127.0.0.1/out",
     ],
 )
 def test_a_url_that_cannot_hold_results_is_refused_unopened(finished, its_study, monkeypatch, url):
@@ -135,3 +135,8 @@ def test_a_url_that_cannot_hold_results_is_refused_unopened(finished, its_study,
         )
     with pytest.raises(ctds_dask.InputError, match="this kind of URL"):
         ctds_dask.delayed(its_study, url)
+
+
+def test_a_cache_in_front_of_a_run_folder_shows_no_old_results(its_study, tmp_path):
+    out = f"simplecache::memory://{tmp_path.name}"
+    assert [run(its_study, out).table("history")["run"].max() for _ in range(2)] == [1, 2]

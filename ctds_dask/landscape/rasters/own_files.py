@@ -1,7 +1,7 @@
 """Tell the files of a remote raster from the other names that GDAL and rasterio try."""
 
 import html
-import posixpath
+import posixpath  # noqa: TID251  (GDAL's names within one store, which are never a user's paths)
 import re
 from collections.abc import Callable
 
