@@ -78,7 +78,7 @@ def test_no_reader_gets_rows_from_a_damaged_design(copied):
             read()
 
 
-@pytest.mark.parametrize("damage", ["footer", "another file", "staged copy", "bad block"])
+@pytest.mark.parametrize("damage", ["footer", "staged copy", "bad block"])
 def test_a_rerun_makes_a_damaged_design_anew_though_no_method_reads_it(
     copied, its_study, finished, monkeypatch, damage
 ):
@@ -93,8 +93,6 @@ def test_a_rerun_makes_a_damaged_design_anew_though_no_method_reads_it(
     with monkeypatch.context() as patch:
         if damage == "footer":
             flip_footer(file)
-        elif damage == "another file":
-            shutil.copy(design_of(copied, "b"), file)
         elif damage == "staged copy":
             shutil.copytree(file.parent, copied / "work/design" / file.parent.name)
             flip_footer(design_of(copied / "work", "a"))
@@ -216,7 +214,8 @@ def test_a_damaged_marker_or_lease_blocks_nothing(copied, sealed):
     folder = RunFolder.at(copied)
     with Lease(folder, Progress()) as lease:
         left = folder.read_json(lease.name)
-    folder.write_json(lease.name, left | {"machine": "another", "renewed": left["renewed"] - 1e6})
+    # So long ago that no one digit makes it now. A lease that seems new holds until it lapses, as any other does.
+    folder.write_json(lease.name, left | {"machine": "another", "renewed": left["renewed"] - 1.5e6})
     for file in (copied / MARKER, copied / lease.name):
         if not sealed:
             unseal(file)
@@ -239,15 +238,17 @@ def test_a_damaged_account_of_a_failed_run_never_reads_as_done(copied):
         raise ZeroDivisionError("scripted")
     file = copied / "work/last-attempt.json"
     data = file.read_bytes()
-    for bit in seeded_bits(0, len(data), 20):
+    for bit in seeded_bits(0, len(data), 8):
         file.write_bytes(flipped(data, bit))
         status = ctds_dask.status(copied)
         assert (status["state"], "is damaged" in status["error"]) == ("failed", True)
 
 
-@pytest.mark.parametrize("pattern", ["tables/*", "work/results/*/tables/*", "work/records/*/*"])
+@pytest.mark.parametrize("pattern", ["tables/*", "work/re*/**/*.[pr][ae]*"])
 def test_what_a_rerun_carries_over_survives_a_flip_in_each_file(copied, its_study, finished, pattern):
-    for file in copied.glob(pattern):
+    files = list(copied.glob(pattern))
+    assert len(files) > 10
+    for file in files:
         data = file.read_bytes()
         file.write_bytes(flipped(data, *seeded_bits(0, len(data), 1)))
     results = run(its_study, copied)

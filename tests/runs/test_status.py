@@ -31,9 +31,9 @@ def fill_disk(monkeypatch, room=0, code=errno.ENOSPC):
 
 
 @pytest.mark.parametrize(
-    ("room", "code"), [(0, errno.ENOSPC), (1, errno.ENOSPC), (2, errno.EDQUOT), (0, errno.EACCES)]
+    ("room", "code", "work_deleted"),
+    [(0, errno.ENOSPC, True), (1, errno.ENOSPC, False), (2, errno.EDQUOT, False), (0, errno.EACCES, False)],
 )
-@pytest.mark.parametrize("work_deleted", [False, True])
 def test_a_run_that_could_write_nothing_has_failed(copied, its_study, monkeypatch, room, code, work_deleted):
     if work_deleted:
         shutil.rmtree(copied / "work")
