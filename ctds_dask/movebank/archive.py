@@ -1,7 +1,6 @@
 """The archive: one Parquet file that holds the events and the state of the pulls, so both change at once."""
 
 import json
-import logging
 import os
 import tempfile
 from collections.abc import Iterator
@@ -15,11 +14,10 @@ import pyarrow.parquet as pq
 from pydantic import AwareDatetime, BaseModel
 
 from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.logs import log
 
 _KEY = b"ctds_movebank"
 _LONGEST_WAIT = 3600.0
-
-log = logging.getLogger(__name__)
 
 
 class State(BaseModel):
@@ -33,7 +31,9 @@ class State(BaseModel):
     refreshed: AwareDatetime
     """When the last full pull began."""
     reference: str
-    """A hash of the animals' names and the deployments."""
+    """`Reference.descriptions` at the last pull."""
+    links: str | None = None
+    """`Reference.links` at the last pull. Archives of version 0.1.0 lack it."""
     accepted_terms: str | None = None
 
 

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import html
-import logging
 import os
 import re
 import tempfile
@@ -19,6 +18,7 @@ import pyarrow as pa
 import requests
 
 from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.logs import log
 from ctds_dask.movebank.replies import BadReplyError, read_csv
 
 DEFAULT_URL = "https://www.movebank.org/movebank/service/direct-read"
@@ -26,8 +26,12 @@ _PAUSES = (2.0, 8.0, 30.0)
 """Seconds before each further attempt."""
 _LONGEST_PAUSE = 600.0
 _PAGE = 1 << 20
+# The documentation has "No data available", and the service is seen to say "No data are available for download".
+_NO_DATA = re.compile(rb"no\s+data\s+(\w+\s+)?available|contact\s+the\s+data\s+owner")
+_TERMS = b"the requested download may contain copyrighted material"
+_WRONG_HASH = b"incorrect md5 hash"
+_NOT_ACCEPTED = "Movebank did not take the acceptance of the licence terms. Accept them on its website."
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
@@ -91,13 +95,8 @@ class Client:
                     )
                 digest = hashlib.md5(terms, usedforsecurity=False).hexdigest()
                 if self._download(query | {"license-md5": digest}, body):
-                    raise CtdsError("Movebank did not take the acceptance. Accept the terms on its website.")
+                    raise InputError(_NOT_ACCEPTED)
                 self.terms = self._text(terms)
-            start = body.read(4096).removeprefix(b"\xef\xbb\xbf").lstrip()
-            if start.startswith(b"<") and b"No data available" in start:
-                raise self._refusal("no data are available")
-            if start.startswith(b"<"):
-                raise BadReplyError("the reply is a web page, not data")
             return read_csv(body)
 
     def _download(self, query: dict[str, str | int], body: IO[bytes]) -> bool:
@@ -113,9 +112,6 @@ class Client:
                 stream=True,
                 allow_redirects=False,
             ) as reply:
-                is_terms = reply.headers.get("accept-license", "").lower() == "true"
-                if not is_terms:
-                    self._check_status(reply)
                 with suppress(ValueError, TypeError):
                     self.started = min(self.started, parsedate_to_datetime(reply.headers.get("Date", "")))
                 for block in reply.iter_content(1 << 16):
@@ -127,8 +123,11 @@ class Client:
         except requests.RequestException:
             problem = f"the connection to {urlsplit(self._url).netloc} failed, stalled or was cut off"
             raise BadReplyError(problem) from None
-        body.seek(0)
-        return is_terms
+        message = _message_in(body)
+        if reply.headers.get("accept-license", "").lower() == "true" or _TERMS in message:
+            return True
+        self._check(reply, message)
+        return False
 
     def _sign(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
         # Given even with no credentials, or else requests would take some from ~/.netrc.
@@ -136,20 +135,33 @@ class Client:
             request.headers["Authorization"] = f"Basic {self._token}"
         return request
 
-    def _check_status(self, reply: requests.Response) -> None:
+    def _check(self, reply: requests.Response, message: bytes) -> None:
+        """Raise unless the reply is data. A refusal may come with any status, so its words go first."""
         status = reply.status_code
-        if status in (408, 429) or status >= 500:
-            wait = reply.headers.get("Retry-After", "")
-            raise BadReplyError(f"the server answered HTTP {status}", float(wait) if wait.isdecimal() else 0)
         if status == 401:
             raise InputError("Movebank refused the login. Check MOVEBANK_USERNAME and MOVEBANK_PASSWORD.")
+        if _NO_DATA.search(message):
+            raise self._refusal("no data are available for download")
+        if _WRONG_HASH in message:
+            raise InputError(_NOT_ACCEPTED)
+        if status in (408, 429) or status >= 500:
+            wait = reply.headers.get("Retry-After", "")
+            cause = ", as it takes one request at a time from each IP address" if status == 429 else ""
+            problem = f"the server answered HTTP {status}{cause}"
+            raise BadReplyError(problem, float(wait) if wait.isdecimal() else 0)
         if 300 <= status < 400:
             raise CtdsError(
                 f"Movebank answered with a redirect (HTTP {status}), which is not followed, to keep the "
                 "credentials safe. If the service has moved, set MOVEBANK_URL."
             )
+        if status == 404:
+            raise RefusedError(
+                "Movebank found nothing there (HTTP 404). Check the study's ID, and MOVEBANK_URL."
+            )
         if status != 200:
             raise self._refusal(f"HTTP {status}")
+        if message.startswith(b"<"):
+            raise BadReplyError("the reply is a web page, not data")
 
     def _refusal(self, reason: str) -> RefusedError:
         advice = (
@@ -165,6 +177,14 @@ class Client:
             text = text.replace(secret, "***")
         lines = ("".join(filter(str.isprintable, line)).strip() for line in text.splitlines())
         return "\n".join(filter(None, lines))
+
+
+def _message_in(body: IO[bytes]) -> bytes:
+    """Where a reply would say why it holds no data, in lower case: a whole web page, or else the first line."""
+    body.seek(0)
+    start = body.read(_PAGE).removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    body.seek(0)
+    return start if start.startswith(b"<") else start.partition(b"\n")[0]
 
 
 def _address() -> tuple[str, bool]:

@@ -1,7 +1,6 @@
 """One pull: choose between changes and everything, download, check, merge, and replace the archive."""
 
-import hashlib
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -11,7 +10,8 @@ import pyarrow.compute as pc
 
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.movebank.archive import State, only_pull, read_archive, write_archive
-from ctds_dask.movebank.client import Client, RefusedError, with_retries
+from ctds_dask.movebank.client import Client, with_retries
+from ctds_dask.movebank.reference import Reference, read_reference, same_animals
 from ctds_dask.movebank.replies import ANIMAL, BadReplyError, among, as_events, typed_column
 
 SENSORS = {"gps": 653, "argos": 82798, "radio": 673}
@@ -57,9 +57,10 @@ def pull(
                 f"{path}: it holds study {before.study_id}, sensor type {before.sensor_type_id}. "
                 "Name another file."
             )
-        reference = with_retries(lambda: _hash_reference(client, study_id))
+        reference = with_retries(lambda: read_reference(client, study_id))
         started, since = client.started, None
-        if before and before.reference == reference and timedelta(0) <= started - before.refreshed < refresh:
+        is_recent = before is not None and timedelta(0) <= started - before.refreshed < refresh
+        if before and is_recent and _same_owners(client, reference, old, before):
             since = min(before.pulled, started) - _OVERLAP
         new = with_retries(lambda: _download(client, study_id, sensor, since))
         if since is None and not len(new):
@@ -86,7 +87,8 @@ def pull(
             sensor_type_id=sensor,
             pulled=started,
             refreshed=before.refreshed if before and since else started,
-            reference=reference,
+            reference=reference.descriptions,
+            links=reference.links,
             accepted_terms=client.terms or (before.accepted_terms if before else None),
         )
         order = [(name, "ascending") for name in (ANIMAL, "timestamp", "event_id")]
@@ -94,19 +96,13 @@ def pull(
     return pulled
 
 
-def _hash_reference(client: Client, study_id: int) -> str:
-    """Renaming an animal or ending a deployment changes whose events are whose, without editing an event."""
-    digest = hashlib.sha256()
-    for entity in ("individual", "deployment"):
-        # If the study as a whole is closed, the request for events says so.
-        with suppress(RefusedError):
-            table = client.table(entity_type=entity, study_id=study_id)
-            if entity == "individual":  # Its other columns count events, and so change daily.
-                table = table.select(
-                    [name for name in ("id", "local_identifier") if name in table.column_names]
-                )
-            digest.update(repr(sorted(map(repr, table.to_pylist()))).encode())
-    return digest.hexdigest()
+def _same_owners(client: Client, reference: Reference, events: pa.Table, before: State) -> bool:
+    """Whether the archive's events still belong to the animals that it names."""
+    if before.reference != reference.descriptions:
+        return False
+    if before.links and reference.links:
+        return before.links == reference.links
+    return with_retries(lambda: same_animals(client, before.study_id, before.sensor_type_id, events))
 
 
 def _download(client: Client, study_id: int, sensor: int, since: datetime | None) -> pa.Table:

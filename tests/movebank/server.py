@@ -10,8 +10,16 @@ from urllib.parse import parse_qsl, urlsplit
 
 STUDY, USER, PASSWORD = 4242, "field-account", "pässword-7f3a"
 TOKEN = base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
-TERMS = b"<p><span>License Terms: </span>Cite the herd's keepers.<br></p>"
-REFUSAL = b"<p>No data available.</p><p>Ask the owner.</p>"
+TERMS = b"The requested download may contain copyrighted material.<p>\n"
+TERMS += b"<span>License Terms: </span>Cite the herd's keepers.<br>\n</p>\n"
+# As its users report it. The documentation has the second wording.
+REFUSAL = b"<p>No data are available for download.</p>"
+DOCUMENTED_REFUSAL = (
+    b"<p>No data available.</p><p>Please contact the data owner for permission to access data.</p>"
+)
+WRONG_HASH = b"<html><body><h1>HTTP Status 403 - Incorrect md5 hash</h1></body></html>"
+# Unless they are asked for, a deployment comes without its animal and its tag.
+DEPLOYMENT = ["deploy_off_timestamp", "deploy_on_timestamp", "id", "local_identifier"]
 DEFAULT = ["timestamp", "location_lat", "location_long", "individual_id", "tag_id"]
 ALL = ["individual_id", "tag_id", "sensor_type_id", "individual_local_identifier", "tag_local_identifier"]
 ALL += ["gps_hdop", "location_lat", "location_long", "timestamp", "visible", "event_id"]
@@ -34,6 +42,7 @@ class Movebank(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/movebank/service/direct-read"
         self.events, self.deployments, self.queries, self.columns = {}, [], [], list(ALL)
         self.fault, self.licensed, self.delay = None, False, 0
+        self.tags, self.closed, self.unknown_attributes = [], set(), set()
         self.busy, self.clashes = threading.Lock(), 0
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -45,7 +54,12 @@ class Movebank(ThreadingHTTPServer):
 
     def table(self, query):
         if query["entity_type"] == "deployment":
-            return csv_bytes(["id", "deploy_off_timestamp"], self.deployments)
+            names = query["attributes"].split(",") if "attributes" in query else DEPLOYMENT
+            return csv_bytes(
+                [name for name in names if name not in self.unknown_attributes], self.deployments
+            )
+        if query["entity_type"] == "tag":
+            return csv_bytes(["id", "local_identifier"], self.tags)
         if query["entity_type"] == "individual":
             names = sorted({event["individual_local_identifier"] for event in self.events.values()})
             rows = [{"local_identifier": name, "number_of_events": len(self.events)} for name in names]
@@ -80,12 +94,14 @@ class Handler(BaseHTTPRequestHandler):
         server.busy.release()
         if self.headers["Authorization"] != f"Basic {TOKEN}":
             return self.send(f"<p>Bad login {self.headers['Authorization']}</p>".encode(), 401)
-        if query["study_id"] != str(STUDY):
+        if query["study_id"] != str(STUDY) or query["entity_type"] in server.closed:
             return self.send(REFUSAL)
         if query["entity_type"] != "event":
             return self.send(server.table(query))
         if server.licensed:
             signed = query.get("license-md5") == hashlib.md5(TERMS).hexdigest()
+            if "license-md5" in query and not signed:
+                return self.send(WRONG_HASH, 403)
             if not signed or self.headers["Cookie"] != "JSESSIONID=1":
                 return self.send(TERMS, headers={"accept-license": "true", "Set-Cookie": "JSESSIONID=1"})
             server.licensed = False

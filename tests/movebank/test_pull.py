@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -16,7 +17,18 @@ import pytest
 import ctds_dask
 from ctds_dask.movebank import client
 from ctds_dask.movebank.pull import pull
-from tests.movebank.server import PASSWORD, STUDY, TOKEN, USER, Movebank
+from tests.movebank.server import (
+    DOCUMENTED_REFUSAL,
+    PASSWORD,
+    REFUSAL,
+    STUDY,
+    TERMS,
+    TOKEN,
+    USER,
+    WRONG_HASH,
+    Movebank,
+)
+from tests.release.make_stored import serve_events
 from tests.support import CRS, ctds, make_fixes, snapshot
 
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
@@ -96,6 +108,80 @@ def test_a_renamed_animal_or_a_changed_deployment_brings_a_full_pull(server, arc
     server.deployments.append({"id": 1, "deploy_off_timestamp": "2024-06-02 00:00:00.000"})
     assert "all of" in pulled(archive)
     assert_mirrors(archive, server)
+
+
+def reassign(server, events, animal):
+    """As a changed deployment does it: no event counts as edited."""
+    for at in events:
+        server.events[at]["individual_local_identifier"] = animal
+
+
+@pytest.mark.parametrize("key", ["individual_id", "tag_id", "deploy_on_timestamp", "deploy_off_timestamp"])
+def test_a_reassigned_deployment_moves_its_events_at_once(server, archive, key):
+    server.deployments.append({"id": 1, key: 1})
+    pulled(archive)
+    server.deployments[0][key] = 2
+    reassign(server, range(10), "b")
+    assert "all of study 4242: 0 added, 10 edited" in pulled(archive)
+    assert_mirrors(archive, server)
+    server.queries.clear()
+    assert "changes to" in pulled(archive)
+    assert all("update_ts_start" in query for query in server.queries if query["entity_type"] == "event")
+
+
+def test_a_renamed_tag_brings_a_full_pull(server, archive):
+    server.tags.append({"id": 1, "local_identifier": "131"})
+    pulled(archive)
+    server.tags[0]["local_identifier"] = "132"
+    assert "all of" in pulled(archive)
+
+
+@pytest.mark.parametrize("hidden", ["individual", "deployment", "individual_id"])
+def test_hidden_reference_data_cannot_hide_a_reassignment(server, archive, hidden):
+    server.closed = server.unknown_attributes = {hidden}
+    pulled(archive)
+    assert "changes to" in pulled(archive)
+    reassign(server, [3], "b")
+    assert "1 edited" in pulled(archive)
+    assert_mirrors(archive, server)
+
+
+def test_a_wrong_animal_in_a_released_archive_is_put_right(server, archive):
+    archive.parent.mkdir()
+    shutil.copy(Path(__file__).parents[1] / "release" / "format-1" / "archive.parquet", archive)
+    with serve_events()[0] as then:
+        server.events = {at: event | {"update_ts": "2024" + "0" * 13} for at, event in then.events.items()}
+        then.shutdown()
+    reassign(server, [2], "b")
+    assert "1 edited" in pulled(archive, "--refresh", "1000y")
+    assert_mirrors(archive, server)
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        (REFUSAL, 200, "no data are available"),
+        (REFUSAL, 500, "no data are available"),
+        (DOCUMENTED_REFUSAL, 200, "no data are available"),
+        (b"No data are available for download.\n", 200, "no data are available"),
+        (b"<html>" + b" " * 5000 + REFUSAL, 200, "no data are available"),
+        (WRONG_HASH, 403, "did not take the acceptance"),
+        (TERMS, 200, "--accept-license"),
+        (b"", 403, "may download it"),
+        (b"", 404, "MOVEBANK_URL"),
+    ],
+    ids=lambda value: "page" if isinstance(value, bytes) else None,
+)
+def test_each_refusal_is_known_at_once(server, archive, body, status, cause):
+    server.fault = lambda to, *_: to.send(body, status)
+    assert cause in pulled(archive, code=2)
+    assert not server.pauses
+
+
+def test_data_that_quote_a_refusal_are_data(server, archive):
+    server.columns.append("comments")
+    server.put(0, comments=REFUSAL.decode())
+    assert "60 added" in pulled(archive)
 
 
 def test_the_licence_is_accepted_only_when_asked(server, archive):
