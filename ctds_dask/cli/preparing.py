@@ -1,6 +1,7 @@
 """The commands that come before a run: `read`, `init`, `schema` and `pull`."""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -85,7 +86,8 @@ def init(
     }
     for line in write_study(files, out, {key: value for key, value in options.items() if value}):
         typer.echo(line)
-    study = shlex.quote(str(out / STUDY))
+    # Windows' command prompt knows no single quotes.
+    study = f'"{out / STUDY}"' if sys.platform == "win32" else shlex.quote(str(out / STUDY))
     typer.echo(f"Wrote {out / STUDY} and {out / CATALOG}. Review the guesses, then: ctds check {study}")
 
 

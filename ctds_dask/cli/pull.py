@@ -8,7 +8,7 @@ import typer
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.movebank.pull import SENSORS, pull
-from ctds_dask.storage.access import is_local
+from ctds_dask.storage.paths import absolute, is_local
 
 _CENTURY = 100 * 365 * 24.0
 
@@ -24,8 +24,9 @@ def pull_and_print(
     allow_deletions: bool,
     timeout: str,
 ) -> None:
-    path = Path(archive).expanduser().resolve()
-    if not is_local(archive) or not archive.lower().endswith(".parquet") or path.is_dir():
+    place = absolute(archive)
+    path = Path(place).resolve()
+    if not is_local(place) or not archive.lower().endswith(".parquet") or path.is_dir():
         raise InputError(f"{archive}: the archive must be a local file, named like herd.parquet.")
     interval = _duration("--refresh", refresh)
     pulled = pull(
