@@ -1,7 +1,6 @@
 """`ctds read`: the fixes as understood, and the account of the rows."""
 
 import os
-import sys
 from collections import Counter
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import typer
 
 from ctds_dask.cli.describe_columns import describe_columns
+from ctds_dask.cli.streams import data_output
 from ctds_dask.config.validation import validate
 from ctds_dask.redaction import redact
 from ctds_dask.storage.paths import resolve_path
@@ -51,12 +51,9 @@ def _write_csv(fixes: Fixes) -> None:
         unit = "us"
     elif (micros % 10**6).any():
         unit = "ms"
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(encoding="utf-8")  # A redirect on Windows would otherwise take a code page.
+    output = data_output()
     for start in range(0, max(len(frame), 1), _BLOCK):
         rows = slice(start, start + _BLOCK)
         times = np.datetime_as_string(micros[rows].view("datetime64[us]"), unit, "UTC")
-        frame.iloc[rows].assign(time=times).to_csv(
-            sys.stdout, index=False, header=not start, lineterminator="\n"
-        )
-    sys.stdout.flush()
+        frame.iloc[rows].assign(time=times).to_csv(output, index=False, header=not start, lineterminator="\n")
+    output.flush()

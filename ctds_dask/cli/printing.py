@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ctds_dask.core.formats import number, percent, tally_text
+from ctds_dask.logs import printable
 from ctds_dask.redaction import redact_url
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def _console() -> Console:
 
 
 def say(text: str, style: str | None = None) -> None:
-    _console().print(text, style=style, soft_wrap=True)
+    _console().print(printable(text), style=style, soft_wrap=True)
 
 
 def print_table(title: str, columns: Iterable[tuple[str, Sequence[str]]], left: int = 1) -> None:
@@ -34,9 +35,9 @@ def print_table(title: str, columns: Iterable[tuple[str, Sequence[str]]], left: 
     headings, cells = zip(*columns, strict=True)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if i < left else "right", overflow="fold")
+        table.add_column(printable(heading), justify="left" if i < left else "right", overflow="fold")
     for row in zip(*cells, strict=True):
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     say(f"\n{title}", "bold")
     _console().print(table)
 

@@ -12,9 +12,10 @@ import typer
 from ctds_dask import interrupts
 from ctds_dask.cli import preparing, running, simulating
 from ctds_dask.cli.options import INTERRUPTED
+from ctds_dask.cli.streams import escaped_streams
 from ctds_dask.errors import CtdsError
 from ctds_dask.logs import log
-from ctds_dask.redaction import redact, redact_record
+from ctds_dask.redaction import note_urls, redact, redact_record
 
 app = typer.Typer(
     help="Find what drives animals' movement, with the continuous-time discrete-space (CTDS) model.",
@@ -22,6 +23,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={
+        "color": True
+    },  # Or `echo` would drop escape codes from an id before they can be shown.
 )
 # In the order of `ctds --help`.
 app.command("demo")(running.demo)
@@ -63,12 +67,14 @@ def _options(
         log.setLevel(logging.WARNING if sys.stderr.isatty() else logging.INFO)
 
 
+@escaped_streams()
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning every error into one message and an exit code."""
     if arguments is None:
         # Imports make a million lasting objects. Searching them for garbage, and again at exit, takes a second.
         gc.set_threshold(300_000, 20, 100)
         atexit.register(gc.freeze)
+    note_urls(sys.argv[1:] if arguments is None else arguments)
     try:
         with interrupts.stopping():
             try:
@@ -88,10 +94,8 @@ def main(arguments: list[str] | None = None) -> None:
     except Exception as error:
         log.debug("the traceback:", exc_info=True)
         if isinstance(error, CtdsError | OSError):
-            typer.echo(redact(f"error: {error}"), err=True)
+            message = str(error)
         else:
-            typer.echo(
-                redact(f"error: unexpected {type(error).__name__}: {error}\n`ctds --debug …` shows where."),
-                err=True,
-            )
+            message = f"unexpected {type(error).__name__}: {error}\n`ctds --debug …` shows where."
+        typer.echo(redact(f"error: {message}"), err=True, color=True)
         sys.exit(error.exit_code if isinstance(error, CtdsError) else 1)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ctds_dask import interrupts
-from ctds_dask.logs import log
+from ctds_dask.logs import log, printable
 
 _LOG_SECONDS, _FIRST_LOG_SECONDS, _NOTE_SECONDS = 60, 10, 2.0
 
@@ -100,8 +100,11 @@ class Progress:
             progress.TextColumn("{task.fields[note]}", markup=False),
         )
         shown = console.is_terminal or console.is_jupyter
-        with progress.Progress(*columns, console=console, disable=not shown) as bar:
-            task = bar.add_task(label, total=total, note="")
-            self._show_note = lambda note: bar.update(task, note=note)
+        # Rich would obey the escape codes in whatever it redirects.
+        with progress.Progress(
+            *columns, console=console, disable=not shown, redirect_stdout=False, redirect_stderr=False
+        ) as bar:
+            task = bar.add_task(printable(label), total=total, note="")
+            self._show_note = lambda note: bar.update(task, note=printable(note))
             yield lambda count: bar.advance(task, count)
             bar.update(task, total=1, completed=1, note="")
