@@ -15,10 +15,15 @@ class _Escaping:
     def __init__(self, stream: TextIO) -> None:
         # Rich writes to this attribute, so colours and bars get by. Text for Rich must be `printable` already.
         self.rich_proxied_file = stream
+        self._released = False
 
     def write(self, text: str) -> int:
-        self.rich_proxied_file.write(printable(text))
+        self.rich_proxied_file.write(text if self._released else printable(text))
         return len(text)
+
+    def release(self) -> None:
+        """Escape no more. Colorama, which Numba starts, keeps this stream to reset the colours at exit."""
+        self._released = True
 
     def __getattr__(self, name: str) -> Any:
         if name in ("buffer", "writelines"):  # Ways around `write`. Typer would take the first on Windows.
@@ -34,7 +39,9 @@ def escaped_streams() -> Iterator[None]:
                 # A redirect on Windows has a code page, which lacks most letters.
                 stream.reconfigure(errors="backslashreplace")
             if stream is not None:
-                exits.enter_context(redirect(cast(TextIO, _Escaping(stream))))
+                escaping = _Escaping(stream)
+                exits.callback(escaping.release)
+                exits.enter_context(redirect(cast(TextIO, escaping)))
         yield
 
 

@@ -93,6 +93,13 @@ def test_a_bar_is_drawn_with_its_label_and_a_warning_escaped(monkeypatch):
     assert "\x1b[?25l" in screen.getvalue()  # The bar hides the cursor.
 
 
+def test_a_library_that_kept_the_stream_can_reset_the_colours_at_exit(capsys):
+    with escaped_streams():
+        kept = sys.stdout
+    kept.write("\x1b[0m")
+    assert capsys.readouterr().out == "\x1b[0m"
+
+
 def test_log_lines_are_escaped_outside_the_command_line_too():
     log.handlers = [logging.StreamHandler(lines := io.StringIO())]
     log.warning("%s", ODD, exc_info=ValueError(ODD))
