@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats
-from ctds_dask.inference.pooling_reml import Herd, Regression, fit_between
+from ctds_dask.inference.pooling_reml import Herd, Regression, fit_between, square_root
 from ctds_dask.inference.rubin import half_width
 
 ANIMALS_PER_TERM = 3
@@ -86,25 +86,27 @@ def pool(
         x = np.column_stack([np.ones(n), (moderators - moderators.mean(axis=0)) / spread])
         herd = _gather(estimate[:, terms] / unit, covariance[:, terms][:, :, terms] / units, known, x)
         linked = known.sum(axis=0) >= ANIMALS_PER_TERM * len(terms) + q
-        tau, converged = fit_between(herd, linked, intercept and terms[0] == 0)
-        fit, left = Regression(herd, tau), known.sum(axis=0) - herd.free.sum(axis=0)
+        half, converged = fit_between(herd, linked, intercept and terms[0] == 0)
+        tau = half @ half.T
+        fit, left = Regression(herd, half), known.sum(axis=0) - herd.free.sum(axis=0)
         errors, df[:, terms] = _standard_errors(herd, fit, left, ~linked & (len(terms) > 1))
         per_trait = np.where(herd.free, unit / np.append(1.0, spread)[:, None], np.nan)
         effects[:, terms], se[:, terms] = fit.effects * per_trait, errors * per_trait
-        stretch = se[0, terms] / np.sqrt(np.diag(fit.covariance[0, :, 0]))
-        of_mean[block], between[block] = fit.covariance[0, :, 0] * np.outer(stretch, stretch), tau * units
+        stretch = se[0, terms] / np.sqrt(np.diag(fit.covariance[0]))
+        of_mean[block], between[block] = fit.covariance[0] * np.outer(stretch, stretch), tau * units
         prediction[terms] = half_width(np.sqrt(np.diag(tau) + errors[0] ** 2) * unit, left)
         prediction = np.maximum(prediction, half_width(se[0], df[0]))  # The mean may have fewer df.
         i2[terms], p_q[terms] = _heterogeneity(herd, np.diag(tau))
-        shrunken[:, terms], shrunken_se[:, terms] = np.where(known, _shrink(herd, fit, tau), np.nan) * unit
+        shrunken[:, terms], shrunken_se[:, terms] = np.where(known, _shrink(herd, fit, half), np.nan) * unit
     return Pooled(effects, se, df, of_mean, between, prediction, i2, p_q, shrunken, shrunken_se, converged)
 
 
 def _gather(estimate: Floats, covariance: Floats, known: Bools, x: Floats) -> Herd:
-    within = np.where(known[:, :, None] & known[:, None, :], covariance, np.eye(known.shape[1]))
+    pairs, eye = known[:, :, None] & known[:, None, :], np.eye(known.shape[1])
+    root = np.where(pairs, square_root(np.where(pairs, covariance, eye)), eye)
     free = np.ones((x.shape[1], known.shape[1]), dtype=bool)
     free[1:] = [supports(x[rows, 1:]) for rows in known.T]
-    return Herd(np.where(known, estimate, 0.0), within, known, x, free)
+    return Herd(np.where(known, estimate, 0.0), root, known, x, free)
 
 
 def _standard_errors(herd: Herd, fit: Regression, left: Floats, doubted: Bools) -> tuple[Floats, Floats]:
@@ -119,34 +121,39 @@ def _standard_errors(herd: Herd, fit: Regression, left: Floats, doubted: Bools) 
     """
     from scipy.special import stdtridf
 
-    inverse = np.linalg.inv(fit.precision.sum(axis=0))
-    weights = fit.precision @ inverse
-    variance = np.where(herd.known, np.einsum("ij,nij->nj", inverse, weights), np.inf)
-    leverage = np.einsum("nij,nij->nj", weights, fit.fitted_covariance() @ weights) / variance
-    scale = ((fit.pull @ inverse) ** 2 / variance).sum(axis=0) / (herd.known - leverage).sum(axis=0)
-    se = np.sqrt(np.einsum("ajaj->aj", fit.covariance) * scale)
+    variance, unfitted, observed = _pulls(fit, fit.design @ fit.basis.T)
+    variance = np.where(herd.known, variance, np.inf)
+    scale = (observed / variance).sum(axis=0) / (unfitted / variance).sum(axis=0)
+    se = np.sqrt(np.einsum("ajj->aj", fit.covariance) * scale)
     df = np.broadcast_to(left, se.shape)
     if doubted.any():
         se, df = np.where(doubted, _sandwich(herd, fit, scale, left), (se, df))
-    common = np.sqrt(np.einsum("ajaj->aj", Regression(herd, np.zeros_like(inverse)).covariance))
+    common = np.sqrt(np.einsum("ajj->aj", Regression(herd).covariance))
     with np.errstate(invalid="ignore", divide="ignore"):
         reach = half_width(se, df) / common
     matched = np.where(reach > half_width(np.ones(1), np.inf), stdtridf(0.975, reach), np.inf)
     return np.maximum(se, common), np.where(herd.free, np.where(se < common, matched, df), np.nan)
 
 
+def _pulls(fit: Regression, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Squares (n, p) of each animal's pull on p estimates, whose `weights` (n, p, p) on Wᵢyᵢ are the columns.
+
+    They are the one expected about the true B, the one expected about the fitted B, and the one observed.
+    """
+    expected = (weights**2).sum(axis=1)
+    unfitted = expected - np.einsum("nij,nij->nj", weights, fit.hat() @ weights)
+    return expected, unfitted, np.einsum("nij,ni->nj", weights, fit.surprise) ** 2
+
+
 def _sandwich(herd: Herd, fit: Regression, scale: Floats, left: Floats) -> tuple[Floats, Floats]:
     """SE (q, p) from each animal's own pull, corrected for leverage, and df from how evenly they weigh."""
     se, df = np.empty((2, *herd.free.shape))
-    fitted = fit.fitted_covariance()
     for a in range(len(se)):
-        reach = np.tensordot(herd.x, fit.covariance[:, :, a], 1)
-        weights = fit.precision @ reach
-        share = np.einsum("nij,nij->nj", reach, weights)
-        unfitted = share - np.einsum("nij,nij->nj", weights, fitted @ weights)
+        weights = fit.design @ np.tensordot(herd.x, fit.dispersion[:, :, a], 1) @ fit.basis.T
+        share, unfitted, observed = _pulls(fit, weights)
         # The only animal with some label is fitted exactly, and has no residual to go by.
-        seen = unfitted > 0.01 * np.abs(share)
-        observed = np.einsum("nij,ni->nj", reach, fit.pull) ** 2 / np.where(seen, unfitted, 1.0)
+        seen = unfitted > 0.01 * share
+        observed /= np.where(seen, unfitted, 1.0)
         se[a] = np.sqrt((share * np.where(seen, observed, scale)).sum(axis=0))
         effective = share.sum(axis=0) ** 2 / np.maximum((share**2).sum(axis=0), 1e-300)
         df[a] = np.clip(effective * left / herd.known.sum(axis=0), 1, left)
@@ -158,8 +165,9 @@ def _heterogeneity(herd: Herd, between: Floats) -> tuple[Floats, Floats]:
     from scipy.special import chdtrc
 
     i2, p_value = np.empty((2, len(between)))
+    variance = herd.variance
     for j, rows in enumerate(herd.known.T):
-        weight = 1 / herd.within[rows, j, j]
+        weight = 1 / variance[rows, j]
         basis = np.linalg.qr(herd.x[rows][:, herd.free[:, j]] * np.sqrt(weight)[:, None])[0]
         y, left = herd.y[rows, j] * np.sqrt(weight), len(basis) - basis.shape[1]
         typical = left / (weight @ (1 - (basis**2).sum(axis=1)))
@@ -168,15 +176,17 @@ def _heterogeneity(herd: Herd, between: Floats) -> tuple[Floats, Floats]:
     return i2, p_value
 
 
-def _shrink(herd: Herd, fit: Regression, between: Floats) -> tuple[Floats, Floats]:
+def _shrink(herd: Herd, fit: Regression, half: Floats) -> tuple[Floats, Floats]:
     """B′xᵢ + T(Sᵢ + T)⁻¹rᵢ, and its SE, which allows for the errors in B and in each term's τ²."""
-    own_share = between @ fit.precision
-    rest = np.eye(len(between)) - own_share
-    variance = np.einsum("nij,nij->ni", own_share @ herd.within, own_share)
-    variance += np.einsum("nij,nij->ni", rest @ (between + fit.fitted_covariance()), rest)
+    gain = half @ (fit.white @ half).mT
+    own_share = gain @ fit.white
+    rest = np.eye(len(half)) - own_share
+    variance = ((own_share @ herd.root) ** 2 + (rest @ half) ** 2).sum(axis=2)
+    of_mean = rest @ fit.basis
+    variance += np.einsum("nij,nij->ni", of_mean @ fit.fitted_dispersion(), of_mean)
     # Prasad and Rao's term, which overshoots in tiny herds: it stops at the animal's own variance.
-    own = np.einsum("nii->ni", herd.within)
-    weight = herd.known / (own + np.diag(between))
+    own = herd.variance
+    weight = herd.known / (own + (half**2).sum(axis=1))
     widened = variance + 4 * own**2 * weight**3 / (weight**2).sum(axis=0)
     variance = np.maximum(variance, np.minimum(widened, own))
-    return herd.x @ fit.effects + fit.pull @ between, np.sqrt(variance)
+    return herd.x @ fit.effects + np.einsum("nij,nj->ni", gain, fit.surprise), np.sqrt(variance)

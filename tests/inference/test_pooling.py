@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.coverage import coverage, simulate_fits
 from ctds_dask.inference.pooling import _gather, pool
-from ctds_dask.inference.pooling_reml import Regression
+from ctds_dask.inference.pooling_reml import Regression, square_root
 from ctds_dask.inference.rubin import half_width
 
 # m <- metafor::rma(y, v, method = "REML", test = "knha", control = list(threshold = 1e-12))
@@ -78,8 +78,10 @@ def test_matches_rma_mv_with_a_missing_term(struct, unit):
     assert (p.df == most if struct == "UN" else (p.df >= 1) & (p.df < most)).all()
     assert np.isnan(p.shrunken[2]).tolist() == [False, True]
     # metafor's SEs are those before the small-sample scale.
-    unscaled = Regression(_gather(Y[:n], S[:n], np.isfinite(Y[:n]), x), p.between / units).covariance
-    assert_allclose(np.sqrt(np.einsum("ajaj->aj", unscaled)).ravel(), se, atol=1e-4)
+    unscaled = Regression(
+        _gather(Y[:n], S[:n], np.isfinite(Y[:n]), x), square_root(p.between / units)
+    ).covariance
+    assert_allclose(np.sqrt(np.einsum("ajj->aj", unscaled)).ravel(), se, atol=1e-4)
 
 
 def test_animals_that_agree_get_the_common_effect_interval():
