@@ -11,6 +11,8 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats
 
 _SEARCHES = 5
+# The variance inflation beyond which terms count as nearly collinear.
+_COLLINEAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,12 @@ def _start(herd: Herd, linked: Bools) -> Floats:
     alone = np.diag(np.sqrt(variances_alone(herd)))
     if not linked.any():
         return alone
-    first = Regression(herd, alone)
+    first, common = Regression(herd, alone), Regression(herd)
+    inflation = (common.white**2).sum(axis=(0, 1)) * (common.basis**2).sum(axis=1)
+    if inflation[linked].max() > _COLLINEAR:
+        # Any variance of a term's own would swamp that of the terms' sum, too far for the search to return.
+        scatter = first.residual * linked / np.sqrt(herd.known.sum(axis=0))
+        return np.hstack([scatter.T, alone * ~linked])
     spread = first.residual * np.sqrt((first.white**2).sum(axis=1) / herd.known.sum(axis=0))
     shared = np.hstack([(spread * linked).T, np.diag(np.linalg.norm(spread, axis=0) * ~linked)])
     return np.hstack([np.sqrt(0.99) * alone @ shared, 0.1 * alone])
