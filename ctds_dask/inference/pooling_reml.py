@@ -12,7 +12,7 @@ from ctds_dask.core.arrays import Bools, Floats
 
 _SEARCHES = 5
 # The variance inflation beyond which terms count as nearly collinear.
-_COLLINEAR = 1e6
+COLLINEAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ def _start(herd: Herd, linked: Bools) -> Floats:
         return alone
     first, common = Regression(herd, alone), Regression(herd)
     inflation = (common.white**2).sum(axis=(0, 1)) * (common.basis**2).sum(axis=1)
-    if inflation[linked].max() > _COLLINEAR:
+    if inflation[linked].max() > COLLINEAR:
         # Any variance of a term's own would swamp that of the terms' sum, too far for the search to return.
         scatter = first.residual * linked / np.sqrt(herd.known.sum(axis=0))
         return np.hstack([scatter.T, alone * ~linked])

@@ -135,6 +135,41 @@ def test_a_small_herd_is_pooled_as_if_its_driver_were_centred():
     assert_allclose(ours.effects @ centre.T, centred.effects, atol=1e-4)
 
 
+def twins(gap, animals, seed):
+    """Estimates and covariances for drivers u, v and w, and the map to those for u, u + `gap` v and w."""
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(animals, 4, 12)) * rng.uniform(0.03, 0.2, (animals, 1, 1))
+    y = rng.normal(size=(animals, 4)) + np.einsum("nij,nj->ni", roots, rng.normal(size=(animals, 12)))
+    y[0, 1:3] = np.nan
+    mix = np.eye(4)
+    mix[1:3, 2] = -1 / gap, 1 / gap
+    return y, roots @ roots.mT, mix
+
+
+@pytest.mark.parametrize(("gap", "moderators"), [(1e-4, 0), (1e-5, 1), (1e-6, 0)])
+def test_nearly_collinear_terms_give_the_fit_of_their_sum_and_difference(gap, moderators):
+    y, s, mix = twins(gap, 18, seed=1)
+    traits = np.cos(np.arange(18))[:, None][:, :moderators]
+    mixed = np.where(np.isnan(y), np.nan, np.nan_to_num(y) @ mix.T)
+    apart, alike = pool(y, s, traits, intercept=True), pool(mixed, mix @ s @ mix.T, traits, intercept=True)
+    assert alike.converged
+    unmix = np.linalg.inv(mix)
+    assert_allclose(alike.effects @ unmix.T, apart.effects, atol=1e-3)
+    assert_allclose(unmix @ alike.between @ unmix.T, apart.between, atol=2e-3)
+    assert_allclose(alike.shrunken[1:] @ unmix.T, apart.shrunken[1:], atol=1e-3)
+    assert_allclose(alike.shrunken_se[:, [0, 3]], apart.shrunken_se[:, [0, 3]], rtol=1e-3)
+    assert_allclose(alike.se * [1, gap, gap, 1], apart.se[:, [0, 2, 2, 3]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("animals", [3, 15])
+def test_covariances_that_round_to_singular_leave_the_other_terms_their_t_interval(animals):
+    y, s, mix = twins(1e-9, animals + 1, seed=2)
+    y, s = y[1:], np.tile(s[0] / 100, (animals, 1, 1))
+    p = pool(y @ mix.T, mix @ s @ mix.T)
+    assert_allclose(p.effects[0, [0, 3]], y.mean(axis=0)[[0, 3]], rtol=1e-4)
+    assert_allclose(p.se[0, [0, 3]], y.std(axis=0, ddof=1)[[0, 3]] / np.sqrt(animals), rtol=1e-4)
+
+
 def test_a_term_that_one_sex_or_one_animal_knows():
     male = NUMBER[:, None] % 2.0
     y = np.column_stack([Y[:, 0], np.where(male[:, 0], Y[:, 1], np.nan), np.where(NUMBER == 1, 1, np.nan)])

@@ -14,7 +14,7 @@ from ctds_dask.workflow.methods.base import Outcome
 from ctds_dask.workflow.methods.lasso import deal_animals
 from ctds_dask.workflow.methods.population import pool_animals
 from ctds_dask.workflow.methods.rubin import Rubin
-from tests.support import ctds, make_fixes, write_study
+from tests.support import CELLS, ctds, make_fixes, write_raster, write_study
 
 IDS = ["007", "b", "c", "d", "e"]
 TRAITS = "id,sex,age,herd,months\n007,F,2,1,24\nb,M,5,1,60\nc,F,7,2,84\nd,M,3,2,36\ne,M,4,2,48\n"
@@ -83,6 +83,36 @@ def test_bad_traits_are_named_before_any_work(tmp_path, changes, message):
     assert call.code == 2
     assert message in " ".join(call.err.split())
     assert not list(tmp_path.glob("out/**/*.parquet"))
+
+
+@pytest.mark.slow
+def test_two_nearly_equal_rasters_leave_the_other_terms_as_their_difference_does(tmp_path):
+    rng, gap = np.random.default_rng(0), 1e-5
+    cover = (20 + rng.normal(size=(CELLS, CELLS))).astype(np.float32)
+    twin = (cover + gap * rng.normal(size=cover.shape)).astype(np.float32)
+    drivers = {name: {"kind": "location", "raster": name} for name in ("cover", "other")}
+    drivers["persistence"] = {"kind": "persistence"}
+    found = []
+    for name, other in (("alike", twin), ("apart", (twin - cover) / gap)):
+        folder = tmp_path / name
+        study = write_study(folder, make_fixes(f"a{i}" for i in range(14)), drivers=drivers)
+        write_raster(folder / "cover.tif", cover)
+        write_raster(folder / "other.tif", other)
+        catalog = yaml.safe_load((folder / "catalog.yaml").read_text())
+        catalog["rasters"]["other"] = {"path": "other.tif"}
+        (folder / "catalog.yaml").write_text(yaml.safe_dump(catalog))
+        estimates = ctds_dask.run(study, folder / "out", cluster="sync").estimates
+        found.append(estimates.query("level == 'population'").set_index("term"))
+    alike, apart = found
+    alike.loc["cover", "estimate"] += alike.loc["other", "estimate"]
+    alike.loc["other", ["estimate", "se", "model_se"]] *= gap
+    assert_allclose(alike["estimate"] / apart["se"], apart["estimate"] / apart["se"], atol=0.02)
+    assert_allclose(alike["model_se"].drop("cover"), apart["model_se"].drop("cover"), rtol=1e-3)
+    assert alike.loc["persistence", "se"] == pytest.approx(apart.loc["persistence", "se"], rel=0.01)
+    # Shared places widen each slope by its own factor, which the intercept follows.
+    widening = alike["se"] / alike["model_se"]
+    assert widening["cover"] == pytest.approx(widening["other"], rel=1e-4)
+    assert widening["intercept"] == pytest.approx(widening["cover"], rel=0.01)
 
 
 def test_curves_need_only_estimates_and_covariances():

@@ -8,7 +8,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import listing
 from ctds_dask.inference.pooling import Pooled, pool, precision_weights
-from ctds_dask.inference.robust.matrices import invert
+from ctds_dask.inference.pooling_reml import COLLINEAR, square_root
 from ctds_dask.inference.rubin import half_width, p_value
 from ctds_dask.workflow.methods.base import Columns, Method, Outcome
 from ctds_dask.workflow.methods.evidence import Evidence, shared_by
@@ -24,12 +24,17 @@ def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Col
 def _stretch(pooled: Pooled, factor: Floats, least: Floats) -> Pooled:
     """With each term's SEs times its `factor`, and the mean's at `least` as given.
 
-    The intercept follows the slopes, so that nothing depends on where their zeros lie.
+    The intercept follows the slopes, so that nothing depends on where their zeros lie. Nearly collinear slopes
+    share their largest factor: unequal ones would spill their vast errors into their sum, and so the intercept.
     """
     covariance = np.nan_to_num(pooled.covariance)
     factor = np.nan_to_num(np.append(factor[0], np.fmax(factor, least / pooled.se[0])[1:]), nan=1.0)
+    slopes = 1 + np.flatnonzero(np.diag(covariance)[1:] > 0)
+    white = np.linalg.inv(square_root(covariance[np.ix_(slopes, slopes)]))
+    collinear = slopes[(white**2).sum(axis=0) * np.diag(covariance)[slopes] > COLLINEAR]
+    factor[collinear] = factor[collinear].max(initial=1.0)
     stretch = np.diag(factor)
-    stretch[0, 1:] = covariance[0, 1:] @ invert(covariance[1:, 1:]) * (factor[1:] - factor[0])
+    stretch[0, slopes] = (white @ covariance[0, slopes]) @ white * (factor[slopes] - factor[0])
     covariance = stretch @ covariance @ stretch.T
     covariance[0, 0] = np.fmax(covariance[0, 0], least[0] ** 2)
     se = pooled.se * (np.sqrt(np.diag(covariance)) / pooled.se[0])
