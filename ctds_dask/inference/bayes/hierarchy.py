@@ -87,15 +87,17 @@ class _Herd:
         for i, known in enumerate(self.known):
             if not known.any():
                 continue
-            block, count = np.ix_(known, known), len(self.animals[i].draws)
-            # The inverse of a sample covariance is too large by this factor.
-            root = np.linalg.cholesky(self.covariances[i][block] * (count - 1) / (count - known.sum() - 2))
+            deviations = (self.theta(i) - self.means[i])[:, known]
+            # This divisor makes the inverse of the sample covariance unbiased. Its root comes from the draws
+            # themselves, since rounding can leave the covariance of nearly collinear terms indefinite.
+            root = np.linalg.qr(deviations).R.T / math.sqrt(len(deviations) - known.sum() - 2)
             prior, axes = np.linalg.eigh((root.T * self.first_prior[i, known]) @ root)
             told = prior < _MOSTLY_PRIOR
             axes = np.linalg.solve(root.T, axes[:, told])
-            information[i][block] = (axes * (1 - prior[told])) @ axes.T
-            pull[i, known] = axes @ (axes.T @ self.means[i, known])
-        return self.uncentre.T @ information @ self.uncentre, pull @ self.uncentre
+            centred = self.uncentre[known].T @ axes
+            information[i] = (centred * (1 - prior[told])) @ centred.T
+            pull[i] = centred @ (axes.T @ self.means[i, known])
+        return information, pull
 
 
 def _resample(herd: _Herd, chains: int, uses: Ints, rng: np.random.Generator) -> Iterator[Population]:
