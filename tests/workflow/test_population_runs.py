@@ -115,6 +115,17 @@ def test_two_nearly_equal_rasters_leave_the_other_terms_as_their_difference_does
     assert widening["intercept"] == pytest.approx(widening["cover"], rel=0.01)
 
 
+@pytest.mark.slow
+def test_the_population_says_why_two_equal_drivers_have_no_estimate(tmp_path):
+    drivers = {name: {"kind": "location", "raster": "cover"} for name in ("cover", "again")}
+    estimates = ctds_dask.run(
+        write_study(tmp_path, drivers=drivers), tmp_path / "out", cluster="sync"
+    ).estimates
+    population = estimates.query("level == 'population'")
+    assert population["estimate"].notna().tolist() == [True, False, False]
+    assert population["note"].iloc[1:].str.endswith("collinear with other terms in 2 of 2 animals").all()
+
+
 def test_curves_need_only_estimates_and_covariances():
     weights = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1.0]])
     curves = [Curve("intercept", np.arange(3.0), weights, [1, 2])]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import listing
+from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.pooling import Pooled, pool, precision_weights
 from ctds_dask.inference.pooling_reml import COLLINEAR, square_root
 from ctds_dask.inference.rubin import half_width, p_value
@@ -83,6 +84,9 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
         model_se, sharing = pooled.se[0], np.ones(len(terms))
         counts, restrained = np.isfinite(estimate).sum(axis=0), np.zeros(len(terms), int)
     columns = _estimates(terms, pooled, counts.tolist(), restrained.tolist()) | {"model_se": model_se}
+    for j in np.flatnonzero(counts < 2):
+        if collinear := sum(one.collinear[j] for one in herd):
+            columns["note"][j] += f"; {Trouble.COLLINEAR.meaning} in {collinear} of {len(herd)} animals"
     tables = {
         "estimates": columns,
         "shrunken": _shrunken(terms, animals, pooled),
