@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.coverage import coverage, simulate_fits
 from ctds_dask.inference.pooling import _gather, pool
-from ctds_dask.inference.pooling_reml import Regression
+from ctds_dask.inference.pooling_reml import Regression, square_root
 from ctds_dask.inference.rubin import half_width
 
 # m <- metafor::rma(y, v, method = "REML", test = "knha", control = list(threshold = 1e-12))
@@ -78,8 +78,10 @@ def test_matches_rma_mv_with_a_missing_term(struct, unit):
     assert (p.df == most if struct == "UN" else (p.df >= 1) & (p.df < most)).all()
     assert np.isnan(p.shrunken[2]).tolist() == [False, True]
     # metafor's SEs are those before the small-sample scale.
-    unscaled = Regression(_gather(Y[:n], S[:n], np.isfinite(Y[:n]), x), p.between / units).covariance
-    assert_allclose(np.sqrt(np.einsum("ajaj->aj", unscaled)).ravel(), se, atol=1e-4)
+    unscaled = Regression(
+        _gather(Y[:n], S[:n], np.isfinite(Y[:n]), x), square_root(p.between / units)
+    ).covariance
+    assert_allclose(np.sqrt(np.einsum("ajj->aj", unscaled)).ravel(), se, atol=1e-4)
 
 
 def test_animals_that_agree_get_the_common_effect_interval():
@@ -131,6 +133,41 @@ def test_a_small_herd_is_pooled_as_if_its_driver_were_centred():
     ours, centred = pool(y, S[:6], intercept=True), pool(y @ centre.T, centre @ S[:6] @ centre.T)
     assert_allclose(centre @ ours.between @ centre.T, centred.between, atol=1e-4)
     assert_allclose(ours.effects @ centre.T, centred.effects, atol=1e-4)
+
+
+def twins(gap, animals, seed):
+    """Estimates and covariances for drivers u, v and w, and the map to those for u, u + `gap` v and w."""
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(animals, 4, 12)) * rng.uniform(0.03, 0.2, (animals, 1, 1))
+    y = rng.normal(size=(animals, 4)) + np.einsum("nij,nj->ni", roots, rng.normal(size=(animals, 12)))
+    y[0, 1:3] = np.nan
+    mix = np.eye(4)
+    mix[1:3, 2] = -1 / gap, 1 / gap
+    return y, roots @ roots.mT, mix
+
+
+@pytest.mark.parametrize(("gap", "moderators"), [(1e-4, 0), (1e-5, 1), (1e-6, 0)])
+def test_nearly_collinear_terms_give_the_fit_of_their_sum_and_difference(gap, moderators):
+    y, s, mix = twins(gap, 18, seed=1)
+    traits = np.cos(np.arange(18))[:, None][:, :moderators]
+    mixed = np.where(np.isnan(y), np.nan, np.nan_to_num(y) @ mix.T)
+    apart, alike = pool(y, s, traits, intercept=True), pool(mixed, mix @ s @ mix.T, traits, intercept=True)
+    assert alike.converged
+    unmix = np.linalg.inv(mix)
+    assert_allclose(alike.effects @ unmix.T, apart.effects, atol=1e-3)
+    assert_allclose(unmix @ alike.between @ unmix.T, apart.between, atol=2e-3)
+    assert_allclose(alike.shrunken[1:] @ unmix.T, apart.shrunken[1:], atol=1e-3)
+    assert_allclose(alike.shrunken_se[:, [0, 3]], apart.shrunken_se[:, [0, 3]], rtol=1e-3)
+    assert_allclose(alike.se * [1, gap, gap, 1], apart.se[:, [0, 2, 2, 3]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("animals", [3, 15])
+def test_covariances_that_round_to_singular_leave_the_other_terms_their_t_interval(animals):
+    y, s, mix = twins(1e-9, animals + 1, seed=2)
+    y, s = y[1:], np.tile(s[0] / 100, (animals, 1, 1))
+    p = pool(y @ mix.T, mix @ s @ mix.T)
+    assert_allclose(p.effects[0, [0, 3]], y.mean(axis=0)[[0, 3]], rtol=1e-4)
+    assert_allclose(p.se[0, [0, 3]], y.std(axis=0, ddof=1)[[0, 3]] / np.sqrt(animals), rtol=1e-4)
 
 
 def test_a_term_that_one_sex_or_one_animal_knows():
