@@ -14,6 +14,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import ctds_dask
+from ctds_dask.runs.folder import RunFolder
 from tests.movebank.server import PASSWORD, STUDY, USER, Movebank
 from tests.support import ctds, make_fixes, write_study
 
@@ -37,7 +38,7 @@ def make_run(out):
         ctds_dask.calibrate(study, made, method="rubin", replicates=2, cluster="sync", progress=False)
         shutil.copytree(made, out, ignore=shutil.ignore_patterns("work"))
         text = (out / "manifest.json").read_text().replace(scratch, "/study")
-        (out / "manifest.json").write_text(text)
+        RunFolder.at(out).write_json("manifest.json", json.loads(text))
         assert json.loads(text)["format_version"] == int(out.parent.name.removeprefix("format-"))
 
 

@@ -34,7 +34,9 @@ def occurrence(run: Results, animals: Sequence[str], box: Box) -> tuple[Floats, 
         parts = run.manifest["design"][animal]
         for part in parts:
             names = ("imputation", "visit", "time", "row", "col", "tau")
-            table = design_files.read_table(RunFolder(run.out), part["file"], names)
+            table = design_files.read_table(
+                RunFolder(run.out), part["file"], names, checksum=part.get("sha256")
+            )
             *stay, row, col, tau = (table[name].to_numpy() for name in names)
             first = np.ones(len(tau), dtype=bool)  # A stay has a row for each neighbour.
             first[1:] = np.any([column[1:] != column[:-1] for column in stay], axis=0)

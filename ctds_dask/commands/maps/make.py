@@ -116,7 +116,7 @@ def _destination(run: Results, out: str | os.PathLike[str] | None, options: MapO
         request = hashlib.sha256(
             (run.manifest["generation"] + options.model_dump_json()).encode()
         ).hexdigest()
-        return RunFolder(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
+        return RunFolder.at(f"{run.out}/exports/run-{stamp}Z/{whose}-{request[:8]}")
     destination = RunFolder.at(out)
     if any(is_within(destination.url, f"{run.out}/{name}") for name in FOLDERS):
         raise InputError(
