@@ -103,11 +103,15 @@ def _note_secrets(word: str) -> None:
 
 def note_urls(content: object) -> None:
     """`note_url` for each text in some settings, before a message can quote it."""
-    if isinstance(content, str) and "://" in content:
-        note_url(content)
-    elif isinstance(content, Mapping | list | tuple):
-        for item in content.values() if isinstance(content, Mapping) else content:
-            note_urls(item)
+    # Nested settings may hold one part many times over, or themselves.
+    waiting, seen = [content], set()
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, str) and "://" in item:
+            note_url(item)
+        elif isinstance(item, Mapping | list | tuple) and id(item) not in seen:
+            seen.add(id(item))
+            waiting.extend(item.values() if isinstance(item, Mapping) else item)
 
 
 def note_variable(name: str, value: str, url: str, *, before: str, after: str) -> None:
