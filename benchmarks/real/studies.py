@@ -14,14 +14,12 @@ from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
-from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.column import Column
-from ctds_dask.design.terms import list_terms
 from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.analysis import analyse
-from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.read import Inputs, with_terms
 from ctds_dask.workflow.inputs.screening import screen_animals
 from ctds_dask.workflow.outputs.result_tables import finding_tables
 from ctds_dask.workflow.work import Work
@@ -66,8 +64,7 @@ class World:
             }
             | settings
         )
-        seen = Surroundings(self.grid, self.rasters, self.features, columns=self.columns)
-        return Inputs(
+        inputs = Inputs(
             study=study,
             grid=self.grid,
             animals=list(herd),
@@ -75,7 +72,7 @@ class World:
             ledger={name: {"read": len(own.time)} for name, own in herd.items()},
             layers=self.rasters,
             features=self.features,
-            terms=list_terms(study.all_drivers, seen),
+            terms=(),
             digests={},
             notes=[],
             clock=Clock(),
@@ -83,6 +80,7 @@ class World:
             barriers=None,
             columns=self.columns,
         )
+        return with_terms(inputs)
 
     def analyse(self, herd: Herd, *studies: dict[str, Any]) -> dict[str, pd.DataFrame]:
         """The tables of some studies' settings, which share exact fits. Methods on `ctds` paths are named so."""

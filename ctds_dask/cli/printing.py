@@ -1,6 +1,5 @@
 """What the commands print when they finish."""
 
-import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ctds_dask.core.formats import number, percent, tally_text
+from ctds_dask.design.terms import is_weight
 from ctds_dask.logs import printable
 from ctds_dask.redaction import redact_url
 
@@ -68,8 +68,8 @@ def print_animals(
 
 
 def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, float] | None) -> None:
-    # The weights of splines mean little alone: curves.csv has what they add up to.
-    terms = [term for term in estimates["term"].unique() if not re.search(r":s\d+$", term)]
+    # The weights of splines mean little alone: curves.csv and responses.csv have what they add up to.
+    terms = [term for term in estimates["term"].unique() if not is_weight(term)]
     columns = [("term", terms)]
     if truth:
         columns.append(("truth", [number(truth.get(term, float("nan"))) for term in terms]))
@@ -114,7 +114,7 @@ def print_results(results: "Results", truth: Mapping[str, float] | None = None) 
         _print_estimates(f"Population of {population['n_animals'].max()} animals", population, truth)
         if "moderators.csv" in results.manifest["files"]:
             effects = results.table("moderators")
-            effects = effects[~effects["term"].str.contains(r":s\d+$")]
+            effects = effects[~effects["term"].map(is_weight).astype(bool)]
             shown = {name: effects[name].tolist() for name in ("method", "term", "moderator")}
             shown |= {name: _numbers(effects[name]) for name in ("estimate", "lower", "upper", "p_value")}
             print_table("Moderators", shown.items(), left=3)

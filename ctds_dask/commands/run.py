@@ -13,6 +13,7 @@ from ctds_dask.commands.simulation.placebo import keep_placebos, placebo_terms, 
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
+from ctds_dask.design.terms import is_weight
 from ctds_dask.errors import CtdsError, InputError
 from ctds_dask.logs import log
 from ctds_dask.prediction.coefficients import Stated
@@ -182,7 +183,7 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
         refusal = error
 
     found, terms = result_tables.finding_tables(findings), herd.context.term_names
-    constant_terms = [term.name for term in inputs.terms if not term.varies]
+    constant_terms = [term.name for term in inputs.terms if not is_weight(term.name)]
     warnings = disagreements(found["estimates"], constant_terms, diluted=study.dilutes)
     warnings += population_notes(findings) + inputs.notes + animal_notes(roster, stepped=study.stepped)
     headline = choose_headline(study, found["estimates"], diagnostics["diagnostics"])

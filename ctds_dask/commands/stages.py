@@ -11,7 +11,7 @@ from ctds_dask.core.track import Path, StatePath, Track
 from ctds_dask.design.detours import Detours
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.rows import Design, build_design
-from ctds_dask.design.terms import INTERCEPT
+from ctds_dask.design.terms import INTERCEPT, bend_precision
 from ctds_dask.design.visits import Visits, discretise
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.imputation.models import Movement
@@ -116,7 +116,7 @@ class Stages:
     def fit(self, design: Design) -> Fit:
         """The Poisson GLM of a design, leaving out any time at rest."""
         moving = design.moving()
-        return fit_glm(moving.x, moving.z, moving.tau)
+        return fit_glm(moving.x, moving.z, moving.tau, bend_precision(self._inputs.terms))
 
     def combine(self, fits: Sequence[Fit]) -> Combined:
         """Rubin's rules over the fits of several imputations. Its `se` is a run's `model_se`."""

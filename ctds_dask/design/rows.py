@@ -10,6 +10,7 @@ from ctds_dask.core.grid import MOVE_COL, MOVE_ROW
 from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import StatePath
 from ctds_dask.design.drivers import Driver, Surroundings
+from ctds_dask.design.drivers.shaped import count_bends
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.design.visits import Visits, split_visits
@@ -87,7 +88,8 @@ def driver_values(visits: Visits, drivers: Mapping[str, Driver], surroundings: S
         if name != INTERCEPT:
             parts.append(means)
         if driver.varying:
-            parts += [mean * bases[driver.varying].T[:, :, None] for mean in means]
+            straight = means[: len(means) - count_bends(driver)]
+            parts += [mean * bases[driver.varying].T[:, :, None] for mean in straight]
     values = np.empty((sum(len(part) for part in parts), len(visits.time), 4), dtype=np.float32)
     done = 0
     for part in parts:

@@ -14,6 +14,8 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.drivers import Driver
 from ctds_dask.design.drivers.rasters import CellValue, Location
+from ctds_dask.design.drivers.selection import Selection
+from ctds_dask.design.drivers.shaped import plainly
 from ctds_dask.design.drivers.table_value import TableValue
 from ctds_dask.design.drivers.targets import DistanceToFeatures
 from ctds_dask.design.terms import INTERCEPT, Intercept
@@ -49,19 +51,26 @@ def at_own_cell(driver: Driver) -> Driver | None:
     if isinstance(driver, CellValue):
         return Location(raster=driver.raster, standardize=driver.standardize, reference=driver.reference)
     if isinstance(driver, DistanceToFeatures | TableValue):
-        return driver.model_copy(update={"varying": None})
+        return plainly(driver)
+    if isinstance(driver, Selection):
+        return plainly(driver.habitat)
     return None
 
 
 def switching_drivers(
     drivers: Mapping[str, Driver], names: Sequence[str] | None, rhythm: Varying | None
 ) -> dict[str, Driver]:
-    """The `rhythm`, and those of `names`, or by default all that can drive switching. Each raster counts once."""
+    """The `rhythm`, and those of `names`. Each raster counts once.
+
+    By default they are all that can drive switching but `selection`, whose coefficient is then all of the relative use.
+    """
+    if names is None:
+        names = [name for name, driver in drivers.items() if not isinstance(driver, Selection)]
     found: dict[str, Driver] = {}
     if rhythm:
         found[RHYTHM] = Intercept(kind=INTERCEPT, varying=rhythm)
     read = set()
-    for name in drivers if names is None else names:
+    for name in names:
         if (own := at_own_cell(drivers[name])) and own.needs() not in read:
             found[f"{name}{SWITCHING}"] = own
             read.add(own.needs())

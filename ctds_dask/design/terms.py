@@ -1,7 +1,8 @@
 """The model's columns: which drivers give them, which belong together, and the curves that they make."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.core.clock import Clock
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.base import MAX_TERMS
+from ctds_dask.design.drivers.shaped import Shaped, count_bends
+from ctds_dask.design.splines import bends_on
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
 
@@ -19,6 +22,8 @@ RESERVED_NAMES = frozenset(
     f"{INTERCEPT} animal animal_key imputation visit time z tau row col next_row next_col".split()
 )
 _CURVE_POINTS = 97
+# A smooth's k-th bend is fitted under a normal prior whose SD is this over k. It is far wider than any real response.
+_BEND_SD = 4.0
 
 
 @dataclass(frozen=True)
@@ -28,12 +33,19 @@ class Term:
     Attributes:
         group: the group lasso keeps or drops a group whole.
         varies: for the weight of a spline, the term whose variation it describes.
+        bends: for a square or the weight of a bend, the straight term that it bends.
     """
 
     name: str
     driver: str
     group: str
     varies: str | None = None
+    bends: str | None = None
+
+
+def is_weight(term: str) -> bool:
+    """Whether it names the weight of a spline, in time or of a smooth, which means little alone."""
+    return bool(re.search(r":[sb]\d+$", term))
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,19 @@ class Curve:
     variation: list[int]
 
 
+@dataclass(frozen=True)
+class Smooth:
+    """A curve of `term` whose smoothness comes from the data: ∫ f″² is Σ `roughness` β² over its `columns`.
+
+    The intercept is column 0. It is a curve in time if it `varies`, and otherwise a response.
+    """
+
+    term: str
+    columns: list[int]
+    roughness: Floats
+    varies: bool = False
+
+
 class Intercept(Driver):
     """Stands for the intercept among the drivers when it varies. Its mean is no column: every fit adds it."""
 
@@ -54,7 +79,7 @@ class Intercept(Driver):
 
 
 def list_terms(drivers: Mapping[str, Driver], surroundings: Surroundings) -> tuple[Term, ...]:
-    """Every driver's terms, in the order of the design's columns: its means, then each one's splines."""
+    """Every driver's terms, in the order of the design's columns: its means, its bends, then each mean's splines."""
     terms: list[Term] = []
     for name, driver in drivers.items():
         try:
@@ -63,14 +88,16 @@ def list_terms(drivers: Mapping[str, Driver], surroundings: Surroundings) -> tup
         except InputError as error:
             key = name if name == INTERCEPT else f"drivers.{name}"
             raise InputError(f"{key}: {error}") from None
-        count = len(terms) + sum(mean != INTERCEPT for mean in means) + len(means) * len(splines)
+        straight = means[: len(means) - count_bends(driver)]
+        count = len(terms) + sum(mean != INTERCEPT for mean in means) + len(straight) * len(splines)
         if count > MAX_TERMS:
             raise InputError(
                 f'drivers: up to "{name}" they have {count:,} terms, and the limit is {MAX_TERMS:,}. Use fewer '
                 "drivers, classes or knots."
             )
-        terms += [Term(mean, name, name) for mean in means if mean != INTERCEPT]
-        terms += [Term(f"{mean}:s{k}", name, f"{name}:variation", mean) for mean in means for k in splines]
+        terms += [Term(mean, name, name) for mean in straight if mean != INTERCEPT]
+        terms += [Term(bend, name, name, bends=name) for bend in means[len(straight) :]]
+        terms += [Term(f"{mean}:s{k}", name, f"{name}:variation", mean) for mean in straight for k in splines]
     for name, count in Counter(term.name for term in terms).items():
         if count > 1:
             raise InputError(f'drivers: {count} terms are named "{name}". Rename a driver or a class.')
@@ -90,3 +117,28 @@ def list_curves(drivers: Mapping[str, Driver], terms: tuple[Term, ...], clock: C
             weights[:, variation] = varying.basis(at, clock)
             curves.append(Curve(mean, at, weights, variation))
     return curves
+
+
+def list_smooths(drivers: Mapping[str, Driver], terms: Sequence[Term], clock: Clock) -> list[Smooth]:
+    smooths = []
+    for name, driver in drivers.items():
+        if isinstance(driver, Shaped) and driver.shape == "smooth" and driver.knots:
+            columns = [j for j, term in enumerate(terms, 1) if term.bends == name]
+            smooths.append(Smooth(name, columns, bends_on(driver.knots).roughness))
+    for mean, name in {term.varies: term.driver for term in terms if term.varies}.items():
+        if (varying := drivers[name].varying) and varying.smooth:
+            columns = [j for j, term in enumerate(terms, 1) if term.varies == mean]
+            smooths.append(Smooth(mean, columns, varying.roughness(clock), varies=True))
+    return smooths
+
+
+def bend_precision(terms: Sequence[Term]) -> Floats:
+    """Of the weak prior on each coefficient, the intercept first. Only the bends of smooths have one.
+
+    It keeps a curve finite where an animal never went, or went and never left.
+    """
+    precision = np.zeros(len(terms) + 1)
+    for j, term in enumerate(terms, 1):
+        if term.bends and is_weight(term.name):
+            precision[j] = (int(term.name.rpartition(":b")[2]) / _BEND_SD) ** 2
+    return precision

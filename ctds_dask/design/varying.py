@@ -5,16 +5,17 @@ The ψ span the cubic B-splines less the constant. They have mean zero and are o
 """
 
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.clock import Clock, sun_hours, to_degrees, year_fraction
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.settings import Duration, Settings
 from ctds_dask.core.times import describe_hours
+from ctds_dask.design.splines import by_roughness, line_products
 from ctds_dask.design.visits import MAX_VISITS, Visits
 from ctds_dask.errors import InputError
 
@@ -53,6 +54,19 @@ def _to_variation(knots: int, cyclic: bool) -> Floats:
     return waves @ np.linalg.inv(np.linalg.cholesky((values.T * weights) @ values)).T
 
 
+@lru_cache(maxsize=32)
+def _to_smooth_variation(knots: int, cyclic: bool) -> tuple[Floats, Floats]:
+    """As `_to_variation`, turned so that each ψ adds its own share to ∫ β″²; and those shares."""
+    waves = _to_variation(knots, cyclic)
+    # A B-spline curve's second derivative at the knots is the second difference of its weights.
+    curvature = np.diff(np.vstack([waves[-1:], waves, waves[:2]]) if cyclic else waves, 2, axis=0)
+    penalty = curvature.T @ line_products(np.ones(knots)) @ curvature
+    if cyclic:  # Waves do so already.
+        return waves, np.diag(penalty)
+    turn, roughness = by_roughness(penalty, np.eye(len(penalty)))
+    return waves @ turn, np.append(0.0, roughness[1:])  # The first is the trend.
+
+
 class Varying(Settings):
     """How a coefficient changes with time."""
 
@@ -62,6 +76,13 @@ class Varying(Settings):
     """The cycle, such as 24h or 1y. Without one, the coefficient changes freely over the study."""
     clock: Literal["zone", "sun"] = "zone"
     """With a period of 24h, `sun` puts sunrise at 6 and sunset at 18, wherever the animal is."""
+    smooth: bool = False
+    """Whether the curve bends only as much as the data support, however close the knots."""
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored calibrations are matched to a study by a digest of its dump, which unused keys must not change."""
+        return {key: value for key, value in dump(self).items() if key != "smooth" or self.smooth}
 
     @model_validator(mode="after")
     def _fits_period(self) -> Self:
@@ -109,7 +130,12 @@ class Varying(Settings):
     def basis(self, at: Floats, clock: Clock) -> Floats:
         """ψ (n, size) at `at` hours into the period, or into the study."""
         shape = self.intervals(clock), self.period is not None
-        return _splines(at / self.extent(clock), *shape) @ _to_variation(*shape)
+        to_variation = _to_smooth_variation(*shape)[0] if self.smooth else _to_variation(*shape)
+        return _splines(at / self.extent(clock), *shape) @ to_variation
+
+    def roughness(self, clock: Clock) -> Floats:
+        """Of each ψ of a `smooth` curve."""
+        return _to_smooth_variation(self.intervals(clock), self.period is not None)[1]
 
     def changes(self, start: float, end: float) -> Floats:
         """The times in (`start`, `end`) at which β(t) steps."""

@@ -24,6 +24,22 @@ def estimable(weights: Floats, blind: Floats) -> Bools:
     return np.einsum("mi,ij,mj->m", weights, unseen, weights) <= _BLIND**2 * (weights**2).sum(axis=1)
 
 
+def map_estimate(mapping: Floats, estimate: Floats) -> Floats:
+    """`mapping` (p, p) times each `estimate` (…, p). What is unknown stays so, and moves nothing else."""
+    return np.where(np.isnan(estimate), np.nan, np.nan_to_num(estimate) @ mapping.T)
+
+
+def map_covariance(mapping: Floats, covariance: Floats) -> Floats:
+    """The `covariance` (…, p, p) that goes with `map_estimate`."""
+    return np.where(np.isnan(covariance), np.nan, mapping @ np.nan_to_num(covariance) @ mapping.T)
+
+
+def seen_directions(blind: Floats, terms: list[int]) -> Floats:
+    """An orthonormal basis (terms, k) of the sums of some `terms` that have no part along `blind` (p, p)."""
+    hidden, axes = np.linalg.eigh(blind[np.ix_(terms, terms)])
+    return axes[:, hidden <= _BLIND**2]
+
+
 @dataclass(frozen=True)
 class JointTest:
     """An F test that several coefficients are all zero."""
@@ -38,8 +54,7 @@ def joint_test(solution: Floats, dispersion: Floats, blind: Floats, terms: list[
     """The D1 test of Li, Raghunathan & Rubin (1991) from K fits, on all that they can tell of `terms`."""
     from scipy.special import chdtrc, fdtrc
 
-    hidden, axes = np.linalg.eigh(blind.sum(axis=0)[np.ix_(terms, terms)])
-    seen = axes[:, hidden <= _BLIND**2]
+    seen = seen_directions(blind.sum(axis=0), terms)
     count, size = len(solution), seen.shape[1]
     if not size or not np.isfinite(solution).all():
         return None

@@ -15,6 +15,8 @@ from ctds_dask.inference.kernels.rates import moves_and_information
 _MAX_ITERATIONS = 100
 # Relative variance below which a combination of columns counts as constant. Columns are stored as float32.
 NO_VARIANCE = 1e-11
+# A column that has a prior is whitened as if it varied by this much more. Such columns are of the order of one.
+_HELD_VARIANCE = 1e-3
 
 
 class Trouble(IntEnum):
@@ -86,15 +88,17 @@ def split_space(gram: Floats) -> tuple[Floats, Floats]:
     return axes[:, kept] / np.sqrt(variance[kept]), axes[:, ~kept]
 
 
-def standardise(x: Floats) -> tuple[Floats, Floats, Bools, Bools, Floats]:
+def standardise(x: Floats, precision: Floats | None = None) -> tuple[Floats, Floats, Bools, Bools, Floats]:
     """Well-conditioned columns (rank, rows) that span the intercept and `x`, the first of them all ones.
 
     Also gives the map (p, rank) from their coefficients to β, which terms are constant, which undetermined,
-    and the projector onto the undetermined directions.
+    and the projector onto the undetermined directions. A term whose prior has some `precision` (p,) is neither.
     """
     terms, rows = x.shape
     centred, mean = centre(np.ascontiguousarray(x, dtype=np.result_type(x, np.float32)))
     gram = sum_products(centred) / rows
+    if precision is not None:
+        gram += np.diag(_HELD_VARIANCE * (precision[1:] > 0))
     sd = np.sqrt(gram.diagonal())
     constant = sd <= 1e-7 * np.abs(mean)
     scale = 1 / np.where(constant, np.inf, sd)
@@ -132,9 +136,12 @@ def _safe_fraction(change: Floats, log_expected: Floats) -> float:
 
 
 def _newton(
-    columns: Floats, z: Floats, tau: Floats, may_separate: bool
+    columns: Floats, z: Floats, tau: Floats, may_separate: bool, prior: Floats | None
 ) -> tuple[Floats, Floats, float] | Bools | None:
-    """The estimate, information and log likelihood; or the rows whose rate runs to zero; or None."""
+    """The estimate, information and log likelihood; or the rows whose rate runs to zero; or None.
+
+    The `prior` is a matrix of precision, whose part is in the information and not in the log likelihood.
+    """
     observed = columns @ z
     theta = np.zeros(len(columns))
     theta[0] = np.log(observed[0] / tau.sum())
@@ -142,15 +149,19 @@ def _newton(
     best, suspicions, last = -np.inf, 0, False
     for _ in range(_MAX_ITERATIONS):
         expected, information = moves_and_information(columns, theta, tau)
-        value = observed @ theta - information[0, 0]
+        log_likelihood = value = observed @ theta - information[0, 0]
+        pulled = observed
+        if prior is not None:
+            information, pulled = information + prior, observed - prior @ theta
+            value = log_likelihood - theta @ prior @ theta / 2
         if not value >= best - 1e-10 * (1 + abs(best)):
             step /= 2
             theta -= step
             continue
         best = value
         if last:
-            return theta, information, float(value)
-        solved, gain = newton_step(information, observed, step)
+            return theta, information, float(log_likelihood)
+        solved, gain = newton_step(information, pulled, step)
         if not solved:
             break
         if gain < 1e-4 or gain > 1:
@@ -169,12 +180,15 @@ def _newton(
     return vanished if may_separate and vanished.any() else None
 
 
-def fit_glm(x: Floats, z: Ints | Floats, tau: Floats) -> Fit:
+def fit_glm(x: Floats, z: Ints | Floats, tau: Floats, precision: Floats | None = None) -> Fit:
     """Maximise Σ z η − τ exp(η), where η = β₀ + x′β, for `x` (terms, rows) and `z`, `tau` (rows,).
 
     Under separation the rows whose rate runs to zero are set aside. That is the limit of the fit, so the
-    terms that the remaining rows determine keep valid estimates.
+    terms that the remaining rows determine keep valid estimates. With `precision` (p,) the coefficients have normal
+    priors about zero, and the fit is the posterior's mode.
     """
+    if precision is not None and not precision.any():
+        precision = None
     size = len(x) + 1
     trouble = np.zeros(size, dtype=np.int8)
     counts = z.astype(float)
@@ -182,13 +196,14 @@ def fit_glm(x: Floats, z: Ints | Floats, tau: Floats) -> Fit:
     kept, separated, may_separate = np.ones(len(z), dtype=bool), False, True
     while moves:
         rows = kept if separated else slice(None)
-        columns, to_beta, constant, lost, blind = standardise(x[:, rows])
+        columns, to_beta, constant, lost, blind = standardise(x[:, rows], precision)
         if lost.any():
             cause = (
                 Trouble.SEPARATED if separated else np.where(constant, Trouble.CONSTANT, Trouble.COLLINEAR)
             )
             trouble = np.where(lost & (trouble == 0), cause, trouble).astype(np.int8)
-        result = _newton(columns, counts[rows], tau[rows], may_separate)
+        prior = None if precision is None else (to_beta.T * precision) @ to_beta
+        result = _newton(columns, counts[rows], tau[rows], may_separate, prior)
         if result is None:
             break
         if not isinstance(result, tuple):

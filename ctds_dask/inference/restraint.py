@@ -39,13 +39,32 @@ def prior_precision(values: Floats, loose: Bools) -> Floats:
     return np.where(loose, (spans(values) / _PRIOR_SD) ** 2, 0.0)
 
 
-def fit_restrained(x: Floats, z: Ints | Floats, tau: Floats, loose: Bools) -> Restrained | None:
+def loosening(dispersion: Floats, precision: Floats, animals: int) -> Floats:
+    """The linear map (p, p) from a fit under a prior of this `precision` (p,) to one under an animal's share of it.
+
+    A population's mean would otherwise have the prior once for each of its `animals`.
+    """
+    held, most = np.flatnonzero(precision > 0), 1 - 1 / animals
+    root, dispersion = np.sqrt(precision[held]), np.nan_to_num(dispersion)
+    from_prior, axes = np.linalg.eigh(dispersion[np.ix_(held, held)] * np.outer(root, root))
+    # Rounding, or a likelihood that is not concave, can leave the fit vaguer than its prior.
+    growth = most / (1 - most * from_prior.clip(0.0, 1.0)) / np.maximum(from_prior, 1.0)
+    mapping = np.eye(len(dispersion))
+    mapping[:, held] += (dispersion[:, held] * root) @ (axes * growth) @ axes.T * root
+    return mapping
+
+
+def fit_restrained(
+    x: Floats, z: Ints | Floats, tau: Floats, loose: Bools, precision: Floats | None = None
+) -> Restrained | None:
     """As `fit_glm`. None if the path never moves, or leaves a `loose` term undetermined."""
-    columns, to_beta, _, lost, _ = standardise(x)
+    columns, to_beta, _, lost, _ = standardise(x, precision)
     if not z.any() or (lost & loose).any():
         return None
-    precision = np.append(0.0, prior_precision(x, loose[1:]))
-    prior, observed = (to_beta.T * precision) @ to_beta, columns @ z.astype(float)
+    held = np.append(0.0, prior_precision(x, loose[1:]))
+    if precision is not None:
+        held += precision
+    prior, observed = (to_beta.T * held) @ to_beta, columns @ z.astype(float)
     theta = np.zeros(len(columns))
     theta[0] = np.log(observed[0] / tau.sum())
     for _ in range(_MOST_ITERATIONS):

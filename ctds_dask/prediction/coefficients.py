@@ -7,7 +7,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.clock import Clock
 from ctds_dask.design.drivers import Driver
-from ctds_dask.design.terms import INTERCEPT, Term
+from ctds_dask.design.terms import INTERCEPT, Term, is_weight
 from ctds_dask.errors import InputError, suggest
 
 Stated = Mapping[str, float | Sequence[float]]
@@ -39,7 +39,10 @@ def _through(name: str, values: Floats, driver: Driver, clock: Clock) -> Floats:
 def expand_stated(
     stated: Stated, drivers: Mapping[str, Driver], terms: Sequence[Term], clock: Clock
 ) -> dict[str, float]:
-    """A number for each term that `stated` settles. A varying term's value or values set its whole curve."""
+    """A number for each term that `stated` settles. A varying term's value or values set its whole curve.
+
+    A smooth response that is given one number is a straight line.
+    """
     owners = {INTERCEPT: INTERCEPT} | {term.name: term.driver for term in terms}
     curves: dict[str, float] = {}
     singles: dict[str, float] = {}
@@ -49,6 +52,7 @@ def expand_stated(
         values, splines = _numbers(name, given), [term.name for term in terms if term.varies == name]
         if len(values) == 1:
             singles[name] = float(values[0])
+            splines += [term.name for term in terms if term.bends == name and is_weight(term.name)]
             curves |= dict.fromkeys(splines, 0.0)
         elif splines:
             weights = _through(name, values, drivers[owners[name]], clock)

@@ -7,8 +7,8 @@ from ctds_dask.runs.reader import RunReader
 
 
 def main_terms(results: RunReader) -> list[str]:
-    """Every term but the intercept and the weights of splines."""
-    return [term["name"] for term in results.manifest["terms"] if not term["varies"]]
+    """Every term but the intercept, the weights of splines, and squares."""
+    return [term["name"] for term in results.manifest["terms"] if not (term["varies"] or term.get("bends"))]
 
 
 def rows_of(table: pd.DataFrame, animal: str | None = None) -> pd.DataFrame:

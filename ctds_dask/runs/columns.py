@@ -24,7 +24,13 @@ ESTIMATE_COLUMNS = {
     "selected": "boolean",
     **_floats("p_varies", "ess", "r_hat", "prediction_lower", "prediction_upper", "i2", "p_heterogeneity"),
     **_text("note"),
-    **_floats("model_se"),
+    **_floats("model_se", "edf", "edf_varies", "p_effect", "p_curved"),
+}
+RESPONSE_COLUMNS = {
+    **_text("method", "level", "animal", "term"),
+    **_floats(
+        "at", "estimate", "lower", "upper", "available", "reference", "best", "best_lower", "best_upper"
+    ),
 }
 CURVE_COLUMNS = {
     **_text("method", "level", "animal", "term"),

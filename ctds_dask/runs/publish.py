@@ -38,6 +38,7 @@ _CSV_TABLES = (
     "moderators",
     "animals",
     "curves",
+    "responses",
     "history",
     "calibration",
     "placebo",

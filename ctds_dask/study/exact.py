@@ -32,7 +32,7 @@ class ExactSettings(Settings):
     per_state: Names = ()
     """The drivers that get a coefficient for each moving state."""
     switching: Names | None = None
-    """The drivers that also act on settling and rousing. By default all that can."""
+    """The drivers that also act on settling and rousing. By default all that can, but for `selection`."""
     rhythm: Varying | None = None
     """Lets settling and rousing follow a cycle, such as the day. By default they vary as the intercept does."""
 
@@ -50,6 +50,8 @@ class ExactSettings(Settings):
     def _have_a_period(cls, rhythm: Varying | None) -> Varying | None:
         if rhythm and rhythm.period is None:
             raise ValueError("needs a `period`, as in {period: 24h, knots: 6h}")
+        if rhythm and rhythm.smooth:
+            raise ValueError("cannot be `smooth`. Set its knots further apart instead")
         return rhythm
 
     @property
@@ -67,7 +69,7 @@ class ExactSettings(Settings):
                 if key == "switching" and not at_own_cell(drivers[name]):
                     raise ValueError(
                         f'"{name}" cannot drive switching. `exact.switching` takes drivers of the kinds location, '
-                        "destination, distance_to_features and table"
+                        "destination, selection, distance_to_features and table"
                     )
         if self.states == 1 and (self.switching or self.rhythm):
             raise ValueError("with `exact.states: 1` there is no switching. Remove `switching` and `rhythm`")

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from ctds_dask.core.arrays import Floats
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.barriers import Barrier
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.states import StateModel
-from ctds_dask.design.terms import INTERCEPT, Curve, Term, list_curves
+from ctds_dask.design.terms import INTERCEPT, Curve, Smooth, Term, bend_precision, list_curves, list_smooths
 from ctds_dask.imputation.models import Imputation
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.runs.folder import RunFolder
@@ -85,6 +86,13 @@ class TaskContext:
 
     def curves(self) -> list[Curve]:
         return list_curves(self.drivers, self.terms, self.clock)
+
+    def smooths(self) -> list[Smooth]:
+        return list_smooths(self.drivers, self.terms, self.clock)
+
+    @property
+    def bend_precision(self) -> Floats:
+        return bend_precision(self.terms)
 
     @property
     def columns(self) -> list[str]:

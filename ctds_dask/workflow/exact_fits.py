@@ -80,12 +80,13 @@ def fit_animal(context: TaskContext, request: ExactRequest, evaluator: Evaluator
     """Raises `InputError` if the fit is refused."""
     if (advice := advise_on(context, request)).refused:
         raise InputError(advice.text)
+    smooth = {one.term for one in context.smooths() if not one.varies}
     with reporting(context.folder, request.key, request.keys.animal) as watcher:
         fit = fit_exact(
             advice.model,
             context.surroundings(request.keys),
             evaluator or _local_evaluator(context, request),
-            profiled=[True, *(not term.varies for term in context.terms)],
+            profiled=[True, *(not (term.varies or term.driver in smooth) for term in context.terms)],
             robust=context.robust,
             max_hours=context.exact.max_time,
             rough=advice.cost.rough,

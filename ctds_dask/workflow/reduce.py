@@ -1,9 +1,11 @@
 """Reduce the stored designs with each of the study's methods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 from ctds_dask.compute.batches import Failure
+from ctds_dask.design.availability import available, available_to_all
 from ctds_dask.errors import CtdsError
 from ctds_dask.runs.records import content_key
 from ctds_dask.study.schema import Study
@@ -12,6 +14,7 @@ from ctds_dask.workflow.inputs.roster import Animal, require_some
 from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.responses import list_responses, response_table
 from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
@@ -41,6 +44,23 @@ def outcome_key(method: Method, design: StoredDesign) -> str:
     return content_key(method.name, method.settings(), method.reports_states, design.key)
 
 
+def _with_responses(
+    context: TaskContext, outcome: Outcome, design: StoredDesign, herd: Sequence[Outcome] = ()
+) -> Outcome:
+    """Of the design's animal, or else of the `herd` to which it belongs."""
+    responses = list_responses(context)
+    if outcome.estimated is None or not responses:
+        return outcome
+    surroundings = context.surroundings(design.parts[0].keys)
+    if herd:
+        herd = [one for one in herd if one.available]
+        amounts = {r.name: available_to_all([one.available[r.name] for one in herd]) for r in responses}
+    else:
+        amounts = {r.name: available(r.driver, surroundings) for r in responses}
+    tables = outcome.tables | response_table(context, outcome.estimated, amounts, surroundings)
+    return replace(outcome, tables=tables, available=amounts)
+
+
 def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
     """A task: the method's outcome for one design, stored under the item's key."""
     key, design = item
@@ -53,6 +73,7 @@ def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
         outcome = replace(
             outcome, tables=outcome.tables | state_tables(fit, context.state_model, surroundings)
         )
+    outcome = replace(_with_responses(context, outcome, design), estimated=None)
     context.folder.put(key, outcome)
     return outcome
 
@@ -89,11 +110,11 @@ def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding
 
     def population() -> Outcome:
         with work.runner.progress.stage(f"{name}, population"):
-            fitted = [designs[animal] for animal in outcomes]
-            pooled = method.population(fitted, list(outcomes.values()), work.runner)
-            return replace(
-                pooled, tables=pooled.tables | pool_state_tables([one.tables for one in outcomes.values()])
-            )
+            fitted, each = [designs[animal] for animal in outcomes], list(outcomes.values())
+            pooled = method.population(fitted, each, work.runner)
+            pooled = _with_responses(method.context, pooled, fitted[0], each)
+            tables = pooled.tables | pool_state_tables([one.tables for one in each])
+            return replace(pooled, tables=tables, estimated=None)
 
     key = content_key("population", method.population_settings(), [keys[animal] for animal in outcomes])
     try:

@@ -155,7 +155,7 @@ def fit_design(context: TaskContext, keys: AnimalKeys, design: Design) -> Fit:
 
     Paths from an exact fit show whatever they were drawn with, so a term that it cannot estimate is marked here too.
     """
-    fit = fit_glm(design.x, design.z, design.tau)
+    fit = fit_glm(design.x, design.z, design.tau, context.bend_precision)
     if not keys.exact_fit:
         return fit
     unknown = cached_record(context.folder, keys.exact_fit).trouble

@@ -15,7 +15,7 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.core.formats import counted
 from ctds_dask.core.times import describe_hours
 from ctds_dask.design.states import Switching
-from ctds_dask.design.terms import INTERCEPT
+from ctds_dask.design.terms import INTERCEPT, is_weight
 from ctds_dask.errors import CtdsError, InputError, listing, suggest
 from ctds_dask.prediction.coefficients import expand_stated
 from ctds_dask.prediction.herd import Double, check_pace, make_schedule
@@ -158,7 +158,7 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
             f"no replicate could be fitted. In the first, {failed[0] if failed else 'no method had a result.'}"
         )
     rows = rows.astype(dict.fromkeys(("estimate", "lower", "upper", "selected"), float))
-    rows = rows[~rows["term"].isin([term.name for term in inputs.terms if term.varies])]
+    rows = rows[~rows["term"].isin([term.name for term in inputs.terms if is_weight(term.name)])]
 
     notes = [f"{len(failed)} replicates could not be fitted. In the first, {reason}" for reason in failed[:1]]
     if lost := [reason for part in parts for reason in part["lost"]]:

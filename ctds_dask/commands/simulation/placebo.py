@@ -12,13 +12,14 @@ from ctds_dask.commands.simulation.replicates import estimate_afresh
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.streams import stream
 from ctds_dask.design.drivers.column import Column
+from ctds_dask.design.drivers.shaped import is_curved
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.landscape.moved import Move, MovedFeatures, MovedLayer
 from ctds_dask.runs.columns import PLACEBO_COLUMNS, conform
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.records import content_key
 from ctds_dask.workflow.analysis import Analysis
-from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.inputs.read import Inputs, with_terms
 from ctds_dask.workflow.outputs.history import earlier_rows
 from ctds_dask.workflow.work import Work
 
@@ -34,7 +35,7 @@ def placebo_terms(inputs: Inputs) -> list[str]:
         raise InputError(
             "`--placebo` moves rasters, features and tables, and none of the study's drivers reads any."
         )
-    return [term.name for term in inputs.terms if term.driver in moved and not term.varies]
+    return [term.name for term in inputs.terms if term.driver in moved and not (term.varies or term.bends)]
 
 
 def _move_in_time(column: Column, share: float) -> Column:
@@ -55,13 +56,20 @@ def move_landscape(inputs: Inputs, rng: np.random.Generator) -> Inputs:
             barriers.append(barrier.model_copy(update={"features": f"{barrier.features}, unmoved"}))
         else:
             barriers.append(barrier)
-    return replace(
+    # Other amounts now lie beneath the animals.
+    drivers = {
+        name: driver.model_copy(update={"knots": None}) if is_curved(driver) else driver
+        for name, driver in inputs.study.drivers.items()
+    }
+    changed = {"drivers": drivers, "barriers": tuple(barriers), "seed": int(rng.integers(2**62))}
+    moved = replace(
         inputs,
-        study=inputs.study.model_copy(update={"barriers": tuple(barriers), "seed": int(rng.integers(2**62))}),
+        study=inputs.study.model_copy(update=changed),
         layers=layers,
         features=features,
         columns={name: _move_in_time(column, share) for name, column in inputs.columns.items()},
     )
+    return with_terms(moved)
 
 
 def _try_placebo(inputs: Inputs, seed: int, folder: RunFolder, item: tuple[str, int]) -> list[list[Any]]:
@@ -70,6 +78,7 @@ def _try_placebo(inputs: Inputs, seed: int, folder: RunFolder, item: tuple[str, 
     rows = estimate_afresh(move_landscape(inputs, stream(seed, "", number, "placebo")), [])
     rows = rows[rows["term"].isin(placebo_terms(inputs)) & rows["estimate"].notna()]
     clear = (rows["lower"] > 0) | (rows["upper"] < 0)
+    clear = clear.where(rows["p_effect"].isna(), rows["p_effect"] < _NOMINAL)  # A curve is judged whole.
     found = clear.where(rows["lower"].notna(), rows["selected"].fillna(False)).astype(bool)
     verdicts = rows[_WHOSE].assign(found=found).to_numpy().tolist()
     folder.put(key, verdicts)

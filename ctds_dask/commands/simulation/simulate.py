@@ -19,6 +19,7 @@ from ctds_dask.commands.simulation.true_coefficients import (
     choose_states,
     require_joined,
     scale_errors,
+    with_fitted_knots,
 )
 from ctds_dask.compute.progress import Progress
 from ctds_dask.compute.runner import Runner
@@ -197,6 +198,8 @@ def simulate(
     folder = Path(out)
     _require_vacant(folder)
     loaded, run = load_study(study), None if fitted is None else open_results(fitted)
+    if run is not None:
+        loaded = with_fitted_knots(loaded, run)
     seed = loaded.seed if options.seed is None else options.seed
     require_joined(loaded, options.every)
 

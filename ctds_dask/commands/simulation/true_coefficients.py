@@ -10,12 +10,23 @@ from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import describe_hours
+from ctds_dask.design.drivers.shaped import Shaped
 from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.prediction.coefficients import Stated, expand_stated
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.inputs.read import Inputs
+
+
+def with_fitted_knots(study: Study, run: Results) -> Study:
+    """A curve keeps the knots that it was fitted with, whichever animals now walk by it."""
+    drivers = dict(study.drivers)
+    for name, driver in study.drivers.items():
+        fitted = run.manifest["study"]["drivers"].get(name, {})
+        if isinstance(driver, Shaped) and driver.knots is None and driver.shape == fitted.get("shape"):
+            drivers[name] = driver.model_copy(update={"knots": tuple(fitted["knots"])})
+    return study.model_copy(update={"drivers": drivers})
 
 
 def _require_same_model(inputs: Inputs, run: Results) -> None:

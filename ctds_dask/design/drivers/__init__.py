@@ -1,6 +1,6 @@
 """Drivers. A new one is a subclass of `Driver`, which registers its `kind` when its module is imported."""
 
-from ctds_dask.design.drivers import fields, places, product, rasters, table_value, targets
+from ctds_dask.design.drivers import fields, places, product, rasters, selection, table_value, targets
 from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Surroundings
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "places",
     "product",
     "rasters",
+    "selection",
     "table_value",
     "targets",
 ]

@@ -7,8 +7,9 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.clock import to_degrees
 from ctds_dask.core.grid import Grid
-from ctds_dask.design.drivers.base import DirectionalDriver, Needs, Surroundings
+from ctds_dask.design.drivers.base import Needs, Surroundings
 from ctds_dask.design.drivers.compass import refuse_directions
+from ctds_dask.design.drivers.shaped import AlongMove
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError
 
@@ -35,7 +36,7 @@ def onto_grid(east: Floats, north: Floats, row: Ints, col: Ints, grid: Grid) -> 
     return along_x * scale, along_y * scale
 
 
-class VectorField(DirectionalDriver):
+class VectorField(AlongMove):
     """Along a flow whose parts are two rasters, read in the animal's own cell."""
 
     kind: Literal["vector_field"] = "vector_field"
@@ -49,6 +50,10 @@ class VectorField(DirectionalDriver):
         return Needs(rasters=(self.east, self.north))
 
     def terms(self, name: str, surroundings: Surroundings) -> list[str]:
+        self.require_amounts(surroundings)
+        return self.shaped_terms(name)
+
+    def require_amounts(self, surroundings: Surroundings) -> None:
         parts = {part: surroundings.rasters[part] for part in (self.east, self.north)}
         for part, raster in parts.items():
             if raster.classes:
@@ -56,7 +61,6 @@ class VectorField(DirectionalDriver):
             refuse_directions(part, raster)
         if not any(raster.minimum or raster.maximum for raster in parts.values()):
             raise InputError(f'"{self.east}" and "{self.north}" are zero all over the grid. Check them.')
-        return [name]
 
     def vector(self, visits: Visits, surroundings: Surroundings) -> tuple[Floats, Floats]:
         east, north = (

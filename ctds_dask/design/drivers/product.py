@@ -12,6 +12,7 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers.base import MAX_TERMS, Driver, Needs, Surroundings
 from ctds_dask.design.drivers.given import UserDriver, as_driver
+from ctds_dask.design.drivers.shaped import is_curved, plainly
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, suggest
 
@@ -39,6 +40,10 @@ class Product(Driver):
         factors = [str(f) if isinstance(f, str | int) else as_driver(f) for f in given]
         if any(isinstance(factor, Driver) and factor.varying for factor in factors):
             raise ValueError("a factor has no coefficient to vary. Put `varying` on the product")
+        if any(isinstance(factor, Driver) and is_curved(factor) for factor in factors):
+            raise ValueError(
+                "a factor is a straight line. Remove its `shape`, or make it a driver of its own"
+            )
         return factors
 
     @property
@@ -109,7 +114,7 @@ def factors_of(driver: Driver) -> list[Driver]:
 
 
 def resolve_products(drivers: Mapping[str, Driver]) -> dict[str, Driver]:
-    """The drivers, with each name in a product replaced by that driver, less its `varying`."""
+    """The drivers, with each name in a product replaced by that driver, less its `varying` and its `shape`."""
 
     def resolve(driver: Driver | str, trail: tuple[str, ...]) -> Driver:
         if isinstance(driver, str):
@@ -118,7 +123,7 @@ def resolve_products(drivers: Mapping[str, Driver]) -> dict[str, Driver]:
             if driver not in drivers:
                 hint = suggest(driver, [name for name in drivers if name not in trail])
                 raise ValueError(f'the product "{trail[-1]}" names "{driver}", which is no driver. {hint}')
-            return resolve(drivers[driver], (*trail, driver)).model_copy(update={"varying": None})
+            return plainly(resolve(drivers[driver], (*trail, driver)))
         if isinstance(driver, Product):
             too_deep = len(trail) > MAX_FACTORS
             factors = () if too_deep else tuple(resolve(factor, trail) for factor in driver.of)

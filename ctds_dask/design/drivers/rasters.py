@@ -6,8 +6,9 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats, kernel
 from ctds_dask.core.grid import MOVE_COL, MOVE_ROW
-from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Raster, Surroundings
+from ctds_dask.design.drivers.base import Needs, Raster, Surroundings
 from ctds_dask.design.drivers.compass import compass_parts, compass_terms, refuse_directions, unit_of
+from ctds_dask.design.drivers.shaped import AlongMove, Shaped
 from ctds_dask.design.visits import Visits
 from ctds_dask.errors import InputError, suggest
 
@@ -31,7 +32,7 @@ def varied_raster(name: str, surroundings: Surroundings, *, continuous: bool = F
     return raster
 
 
-class CellValue(Driver):
+class CellValue(Shaped):
     """A raster's value as one term, as one for each class but the reference, or as northness and eastness."""
 
     raster: str
@@ -62,18 +63,38 @@ class CellValue(Driver):
             raise InputError(f'the raster "{self.raster}" is categorical, so it cannot be standardized.')
         if not raster.classes and self.reference is not None:
             raise InputError(f'`reference` needs `categorical: true` on the raster "{self.raster}".')
+        if self.curved:
+            self.require_amounts(surroundings)
         if unit_of(raster):
             return compass_terms(name)
-        return [f"{name}[{raster.classes[code]}]" for code in self.contrasted(raster)] or [name]
+        return [f"{name}[{raster.classes[code]}]" for code in self.contrasted(raster)] or self.shaped_terms(
+            name
+        )
 
-    def code(self, value: Floats, raster: Raster) -> Floats:
+    def require_amounts(self, surroundings: Surroundings) -> None:
+        raster = varied_raster(self.raster, surroundings)
+        if raster.classes or unit_of(raster):
+            held = "classes" if raster.classes else "compass directions"
+            raise InputError(
+                f'the raster "{self.raster}" holds {held}, and only amounts have a curve. Remove `shape`.'
+            )
+
+    def amounts(self, visits: Visits, surroundings: Surroundings) -> Floats:
+        return surroundings.rasters[self.raster].at(visits.row, visits.col, visits.time)[:, None]
+
+    def scaling(self, surroundings: Surroundings) -> tuple[float, float]:
+        raster = surroundings.rasters[self.raster]
+        return (raster.mean, raster.sd) if self.standardize else (0.0, 1.0)
+
+    def code(self, value: Floats, surroundings: Surroundings) -> Floats:
         """Cell values (n, k) as this driver's columns (terms, n, k)."""
+        raster = surroundings.rasters[self.raster]
         if unit := unit_of(raster):
             return compass_parts(value, unit)
         if raster.classes:
             is_class = value == np.array(self.contrasted(raster))[:, None, None]
             return np.where(np.isnan(value), np.float32("nan"), is_class)
-        return ((value.astype(float) - raster.mean) / raster.sd if self.standardize else value)[None]
+        return self.shaped_values(value, surroundings)
 
 
 class Location(CellValue):
@@ -81,9 +102,12 @@ class Location(CellValue):
 
     kind: Literal["location"] = "location"
 
+    @property
+    def best_is_lowest(self) -> bool:
+        return True
+
     def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
-        raster = surroundings.rasters[self.raster]
-        return self.code(raster.at(visits.row, visits.col, visits.time)[:, None], raster)
+        return self.code(self.amounts(visits, surroundings), surroundings)
 
 
 class Destination(CellValue):
@@ -96,8 +120,8 @@ class Destination(CellValue):
     def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
         raster = surroundings.rasters[self.raster]
         row, col, time = visits.row[:, None], visits.col[:, None], visits.time[:, None]
-        there = self.code(raster.at(row + MOVE_ROW, col + MOVE_COL, time), raster)
-        return there - self.code(raster.at(row, col, time), raster) if self.difference else there
+        there = self.code(raster.at(row + MOVE_ROW, col + MOVE_COL, time), surroundings)
+        return there - self.code(raster.at(row, col, time), surroundings) if self.difference else there
 
 
 @kernel
@@ -121,7 +145,7 @@ def _horn(window: Floats, along: int, across: int) -> Floats:
     return slope
 
 
-class Gradient(DirectionalDriver):
+class Gradient(AlongMove):
     """Toward higher values, by Horn's 3 × 3 gradient. Its own length is in raster units per metre."""
 
     kind: Literal["gradient"] = "gradient"
@@ -131,8 +155,11 @@ class Gradient(DirectionalDriver):
         return Needs(rasters=(self.raster,))
 
     def terms(self, name: str, surroundings: Surroundings) -> list[str]:
+        self.require_amounts(surroundings)
+        return self.shaped_terms(name)
+
+    def require_amounts(self, surroundings: Surroundings) -> None:
         varied_raster(self.raster, surroundings, continuous=True)
-        return [name]
 
     def vector(self, visits: Visits, surroundings: Surroundings) -> tuple[Floats, Floats]:
         row, col = visits.row[:, None] + _WINDOW_ROW, visits.col[:, None] + _WINDOW_COL

@@ -8,6 +8,7 @@ from pydantic import Field
 from ctds_dask.core.arrays import Floats, kernel
 from ctds_dask.core.grid import MOVE_EAST, MOVE_NORTH, Grid
 from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Needs, Surroundings
+from ctds_dask.design.drivers.shaped import Shaped
 from ctds_dask.design.visits import Visits
 
 # The cosine between each last move and each next one. The last row, of zeros, serves NO_MOVE (-1).
@@ -54,7 +55,7 @@ def _toward_nearest(
     return pointing(*best)
 
 
-class DistanceToFeatures(Driver):
+class DistanceToFeatures(Shaped):
     """The distance from the cell's centre to the nearest feature; zero inside a polygon."""
 
     kind: Literal["distance_to_features"] = "distance_to_features"
@@ -64,10 +65,20 @@ class DistanceToFeatures(Driver):
     def needs(self) -> Needs:
         return Needs(features=(self.features,))
 
-    def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
+    @property
+    def best_is_lowest(self) -> bool:
+        return True
+
+    def terms(self, name: str, surroundings: Surroundings) -> list[str]:
+        return self.shaped_terms(name)
+
+    def amounts(self, visits: Visits, surroundings: Surroundings) -> Floats:
         x, y = surroundings.grid.centre_of(visits.row, visits.col)
         metres = np.hypot(*surroundings.features[self.features].offset(x, y))
-        return (metres / 1000 if self.unit == "km" else metres)[None, :, None]
+        return (metres / 1000 if self.unit == "km" else metres)[:, None]
+
+    def values(self, visits: Visits, surroundings: Surroundings) -> Floats:
+        return self.shaped_values(self.amounts(visits, surroundings), surroundings)
 
 
 class TowardFeatures(DirectionalDriver):

@@ -7,7 +7,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.states import StateModel
-from ctds_dask.design.terms import list_terms
+from ctds_dask.design.terms import bend_precision, list_terms
 from ctds_dask.errors import InputError
 from ctds_dask.inference.exact import search
 from ctds_dask.inference.exact.budget import Budget, Effort, expect_effort
@@ -70,16 +70,20 @@ class Objective:
         self.terms, self._all_rows = list_terms(model.all_drivers, surroundings), cells[:, is_open]
         size = 1 + sum(term.driver in model.drivers for term in self.terms)
         self.rows = self._all_rows[:size]
-        self.restraint: Floats = np.zeros(size)
+        self.restraint = bend_precision(self.terms[: size - 1])
         if not self.rows.size:
             raise InputError("no interval between fixes has every driver known.")
-        self.columns, to_beta, self.constant, self.lost, self.blind = standardise(self.rows[1:])
+        self.columns, to_beta, self.constant, self.lost, self.blind = standardise(
+            self.rows[1:], self.restraint
+        )
+        # A bend that none of these moves shows must still have a size.
+        self.columns = np.hstack([self.columns, to_beta[self.restraint > 0].T])
         cells = cells[:size, is_open.all(axis=1)]
         some = cells[:, :: cells.shape[1] // _COORDINATE_CELLS + 1]
         self._base = Coordinates(to_beta, np.tensordot(to_beta.T, some, 1))
         self.use_states(1)
         if model.most > 1:
-            self.restraint = np.where(self._finer_than_the_fixes(), self.rows.var(axis=1), 0.0)
+            self.restraint += np.where(self._finer_than_the_fixes(), self.rows.var(axis=1), 0.0)
 
     def _finer_than_the_fixes(self) -> list[bool]:
         """Which of β's terms are splines that can bend between two fixes, and so could run away unseen."""

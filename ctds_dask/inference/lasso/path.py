@@ -179,16 +179,30 @@ def _repeat_first(score: Score, count: int) -> Score:
     )
 
 
+def score_at_zero(scorer: Scorer, terms: int, *, folds: int, copies: int = 1) -> Score:
+    """Of all the rows under the intercept alone, with its Hessian."""
+    only = np.array([NO_FOLD])
+    return scorer(
+        Query(np.zeros((1, copies, terms)), np.zeros_like(only), only, np.ones(1, dtype=bool), folds)
+    )
+
+
 def refit(
-    scorer: Scorer, groups: Ints, admitted: Bools, strength: float, *, folds: int, copies: int
+    scorer: Scorer,
+    groups: Ints,
+    admitted: Bools,
+    strength: float,
+    *,
+    folds: int,
+    copies: int,
+    counts: Floats | None = None,
 ) -> tuple[Floats, float]:
     """β (copies, p) and the intercept at one penalty, λ × rows, with only the `admitted` columns free."""
-    origin, only = np.zeros((1, copies, len(groups))), np.array([NO_FOLD])
-    null = scorer(Query(origin, np.zeros_like(only), only, np.ones(1, dtype=bool), folds))
+    null = score_at_zero(scorer, len(groups), folds=folds, copies=copies)
     covariance = null.hessian[0].sum(axis=0) / null.moves * np.outer(admitted, admitted)
-    penalty = make_penalty(covariance, groups, copies, standardize=True)
+    penalty = make_penalty(covariance, groups, copies, standardize=True, counts=counts)
     if not len(penalty.weights):
-        return origin[0], float(null.intercept[0] / max(null.animals, 1))
+        return np.zeros((copies, len(groups))), float(null.intercept[0] / max(null.animals, 1))
     found = _Solver(scorer, penalty, folds, null.hessian[0]).fit_whole(np.array([strength]), None, null)
     return found.theta[0] @ penalty.to_beta.T + 0.0, float(found.intercept[0])
 
@@ -201,6 +215,7 @@ def fit_path(
     copies: int = 1,
     penalties: int | Floats = 50,
     standardize: bool = True,
+    counts: Floats | None = None,
 ) -> LassoPath:
     """Fit and cross-validate a group lasso. With each column in a group of its own it is the lasso.
 
@@ -210,6 +225,7 @@ def fit_path(
         copies: sets of coefficients, whose values of a group are zero or non-zero together.
         penalties: the values of λ, or how many to space evenly in log λ below the least that selects nothing.
         standardize: whether to penalise on the scale of the columns' time-weighted spread within animals.
+        counts: as in `make_penalty`.
     """
     every_fold = np.arange(NO_FOLD, folds)
     origin = np.zeros((1, copies, len(groups)))
@@ -217,7 +233,7 @@ def fit_path(
     if not null.moves:
         raise NothingToSelectError("no path ever leaves its cell, so there is nothing to select.")
     covariance = null.hessian[0].sum(axis=0) / null.moves
-    penalty = make_penalty(covariance, groups, copies, standardize)
+    penalty = make_penalty(covariance, groups, copies, standardize, counts)
     if not len(penalty.weights):
         raise NothingToSelectError("every driver is constant along the paths, so there is nothing to select.")
     if isinstance(penalties, int):

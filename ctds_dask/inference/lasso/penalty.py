@@ -37,11 +37,14 @@ def inverse_sd(covariance: Floats) -> Floats:
     return np.where(variance > 0, 1 / np.sqrt(np.where(variance > 0, variance, 1.0)), 0.0)
 
 
-def make_penalty(covariance: Floats, groups: Ints, copies: int, standardize: bool) -> Penalty:
+def make_penalty(
+    covariance: Floats, groups: Ints, copies: int, standardize: bool, counts: Floats | None = None
+) -> Penalty:
     """A penalty with weight √size on each group of the columns whose `covariance` (p, p) is given.
 
     With `standardize` each group is whitened, so that selection depends neither on units nor on which
-    class is the reference. Constant columns are left out.
+    class is the reference. Constant columns are left out. A column of a smooth curve `counts` (p,) for less than one in
+    its group's size.
     """
     scale = inverse_sd(covariance)
     blocks, labels = [], []
@@ -57,6 +60,9 @@ def make_penalty(covariance: Floats, groups: Ints, copies: int, standardize: boo
         labels.append(label)
     sizes = np.array([block.shape[1] for block in blocks], dtype=np.int64)
     to_beta = np.hstack([np.zeros((len(groups), 0)), *blocks])
+    weights = sizes.astype(float)
+    if counts is not None:
+        weights = np.clip([counts[groups == label].sum() for label in labels], 1, sizes)
     return Penalty(
-        to_beta, np.append(0, np.cumsum(sizes)), np.sqrt(sizes / copies), np.array(labels, dtype=int)
+        to_beta, np.append(0, np.cumsum(sizes)), np.sqrt(weights / copies), np.array(labels, dtype=int)
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.inference.robust.matrices import invert, whiten
+from ctds_dask.inference.smoothing import p_values_of_curve
 
 _LEVEL = 0.05
 # A term is much the same as a group if that explains more than this share of its estimate's variance.
@@ -15,12 +16,17 @@ _ALIKE = 0.5
 
 
 def admit(
-    estimate: Floats, covariance: Floats, model_covariance: Floats, groups: Ints, collinear: Bools
+    estimate: Floats,
+    covariance: Floats,
+    model_covariance: Floats,
+    groups: Ints,
+    collinear: Bools,
+    roughness: Floats | None = None,
 ) -> Bools:
     """Which terms (p,) are in groups that pass a Wald test. A group with no estimate passes only if it is `collinear`.
 
     The weakest group goes first, and terms that are much the same as it are then judged with it at zero. So of two
-    drivers that say the same, one stays.
+    drivers that say the same, one stays. A group with some `roughness` (p,) is a smooth curve, and is tested as one.
     """
     from scipy.special import chdtrc
 
@@ -35,6 +41,8 @@ def admit(
         white, _ = whiten(robust[np.ix_(own, own)])
         if not white.size:
             return 0.0 if collinear[own].any() else 1.0
+        if roughness is not None and roughness[own].any():
+            return p_values_of_curve(estimate[own], robust[np.ix_(own, own)], roughness[own])[0]
         return float(chdtrc(white.shape[1], ((estimate[own] @ white) ** 2).sum()))
 
     p_values = {group: p_value(group) for group in np.unique(groups)}

@@ -10,6 +10,7 @@ from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import DirectionalDriver, Driver
 from ctds_dask.design.drivers.places import TowardClusters
 from ctds_dask.design.drivers.product import factors_of
+from ctds_dask.design.drivers.selection import Selection
 from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.errors import listing
 from ctds_dask.study.schema import Study
@@ -20,7 +21,9 @@ _MOST_HOURS_FROM_THE_SUN = 3.0
 def _takes_up_the_rhythm(driver: Driver, study: Study) -> bool:
     """A directional driver averages zero over the neighbours, so it cannot stand in for the intercept."""
     own, base = driver.varying, study.intercept.varying
-    if not own or any(isinstance(one, DirectionalDriver | Persistence) for one in factors_of(driver)):
+    if not own or any(
+        isinstance(one, DirectionalDriver | Persistence | Selection) for one in factors_of(driver)
+    ):
         return False
     return not base or (base.period, base.clock) != (own.period, own.clock)
 

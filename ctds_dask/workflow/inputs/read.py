@@ -10,6 +10,7 @@ from ctds_dask.compute.progress import Progress
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.track import Track
+from ctds_dask.design.availability import place_knots
 from ctds_dask.design.barriers import Barriers
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.terms import Term, list_terms
@@ -42,7 +43,7 @@ class Inputs:
     """Everything that a study reads.
 
     Attributes:
-        study: with `imputation.draws` filled in, where the telemetry decides it.
+        study: with `imputation.draws` filled in, where the telemetry decides it, and the `knots` of curves.
         animals: those to be analysed. `tracks` also has those that drivers point at.
         ledger: for each animal, the rows `read` and how many were dropped for each reason.
         layers: the drivers' rasters. No-data in one of the `barrier_layers` alone censors nothing.
@@ -138,6 +139,13 @@ def _make_tracks(study: Study, fixes: Fixes, crs: str) -> tuple[Study, dict[str,
     return study.model_copy(update={"imputation": model.model_copy(update={"draws": count})}), tracks, ledger
 
 
+def with_terms(inputs: Inputs) -> Inputs:
+    """With the knots that its drivers lack, and their `terms`."""
+    herd = [inputs.surroundings(animal) for animal in inputs.animals]
+    study = inputs.study.model_copy(update={"drivers": place_knots(inputs.study.drivers, herd)})
+    return replace(inputs, study=study, terms=list_terms(study.all_drivers, inputs.surroundings()))
+
+
 def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = None) -> Inputs:
     """Read the telemetry and features, and warp the rasters into Zarr stores in `landscape_folder`."""
     needs, catalog = study.needs(), study.catalog
@@ -188,10 +196,7 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
         name: without_barred_classes(every_layer[name], study.barriers)
         for name in study.driver_needs().rasters
     }
-    surroundings = Surroundings(
-        grid, rasters=layers, features=features, paths=tracks, clock=clock, columns=columns
-    )
-    return Inputs(
+    inputs = Inputs(
         study=study,
         grid=grid,
         animals=animals,
@@ -199,7 +204,7 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
         ledger=ledger,
         layers=layers,
         features=features,
-        terms=list_terms(study.all_drivers, surroundings),
+        terms=(),
         digests=fixes.digests | landscape.digests | table_digests | trait_digests,
         notes=[redact(note) for note in notes],
         clock=clock,
@@ -211,3 +216,4 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
         fix_columns=fixes.columns,
         technique_errors=fixes.technique_errors,
     )
+    return with_terms(inputs)

@@ -21,6 +21,21 @@ Columns = dict[str, Any]
 
 
 @dataclass(frozen=True)
+class Estimated:
+    """The coefficients (p,) as a method reports them, NaN where unknown, with what it knows of their errors.
+
+    Attributes:
+        df: (p,) of each term's t, if they are not normal.
+        draws: (n, p) from a posterior, which then give the intervals.
+    """
+
+    estimate: Floats
+    covariance: Floats | None = None
+    df: Floats | None = None
+    draws: Floats | None = None
+
+
+@dataclass(frozen=True)
 class Outcome:
     """What a method found for one animal or for the population.
 
@@ -29,12 +44,16 @@ class Outcome:
         notes: what should change the reader's trust.
         arrays: what the population level needs from an animal. `draws` (chain, draw, term) are published.
         evidence: what robust intervals for the population need from an animal.
+        estimated: from which the tables that all methods share are made. It is not stored.
+        available: by curved driver, the quantiles of what the animal had available.
     """
 
     tables: dict[str, Columns] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     arrays: dict[str, Floats] = field(default_factory=dict)
     evidence: Evidence | None = None
+    estimated: Estimated | None = None
+    available: dict[str, Floats] = field(default_factory=dict)
 
 
 class Method:

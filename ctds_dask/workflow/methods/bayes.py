@@ -16,15 +16,18 @@ from ctds_dask.inference.bayes.diagnostics import effective_size, r_hat
 from ctds_dask.inference.bayes.hierarchy import StageOne, fit_hierarchy
 from ctds_dask.inference.bayes.target import Prior
 from ctds_dask.inference.glm import Trouble
-from ctds_dask.inference.lasso.score import NO_FOLD, Query
+from ctds_dask.inference.lasso.path import score_at_zero
+from ctds_dask.inference.smoothing import smooth_draws
 from ctds_dask.runs.records import content_key
 from ctds_dask.study.bayes import CHAINS
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.context import TaskContext
-from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.base import Columns, Estimated, Method, Outcome
 from ctds_dask.workflow.methods.bayes_tasks import Sample, SampleRequest, join_samples, sample, sample_seconds
 from ctds_dask.workflow.methods.lasso import Lasso
+from ctds_dask.workflow.methods.lasso_guide import Guide
 from ctds_dask.workflow.methods.population import count_notes
+from ctds_dask.workflow.methods.responses import shape_columns
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -87,16 +90,12 @@ class Bayes(Method):
         """On the lasso's scale: each column's time-weighted SD over the stored imputations."""
         if not self.context.terms:
             return ChosenPrior(Prior(np.empty(0), self.bayes.prior_sd))
-        origin = np.zeros((1, 1, len(self.context.terms)))
-        query = Query(
-            beta=origin,
-            which=np.array([0]),
-            held_out=np.array([NO_FOLD]),
-            curved=np.array([True]),
-            folds=self.lasso.lasso.folds,
+        null = score_at_zero(
+            partial(self.lasso.score, design), len(self.context.terms), folds=self.lasso.lasso.folds
         )
-        null = self.lasso.score(design, query)
         scale = np.sqrt(np.maximum(np.diag(null.hessian[0, 0]) / null.moves, 0.0))
+        held = self.context.bend_precision[1:]  # Bends have the prior that they have under every method.
+        scale = np.where(held > 0, self.bayes.prior_sd * np.sqrt(held), scale)
         return ChosenPrior(Prior(scale, self.bayes.prior_sd))
 
     def _prior_key(self, design: StoredDesign) -> str:
@@ -143,8 +142,10 @@ class Bayes(Method):
     def animal(self, design: StoredDesign) -> Outcome:
         chosen = self.context.folder.get(self._prior_key(design))
         found = join_samples([self.context.folder.get(r.key) for r in self._requests(design, chosen.prior)])
-        draws = found.beta[np.argsort(found.chain, kind="stable")].reshape(CHAINS, -1, found.beta.shape[1])
-        estimates = self._estimates(found, draws)
+        plain = found.beta[np.argsort(found.chain, kind="stable")].reshape(CHAINS, -1, found.beta.shape[1])
+        draws, shapes = self._smoothed(plain, design.animal)
+        estimates = self._estimates(found, draws) | shapes
+        beta = draws.reshape(found.beta.shape)
         spread = chosen.prior.spread * (np.sqrt(2) if chosen.prior.laplace else 1)
         scale = np.append(np.nan, np.where(chosen.prior.scale > 0, chosen.prior.scale, np.nan))
         tables: dict[str, Columns] = {
@@ -158,9 +159,20 @@ class Bayes(Method):
             },
         }
         if self.context.curves():
-            tables["curves"] = self._curves(found.beta, np.logical_or.reduce(found.shown))
+            tables["curves"] = self._curves(beta, np.logical_or.reduce(found.shown))
         arrays = {"draws": draws, "scale": np.append(1.0, scale[1:]), "estimate": estimates["estimate"]}
-        return Outcome(tables, chosen.notes + self._notes(found, estimates), arrays)
+        if self.context.smooths():
+            arrays["unsmoothed"] = plain
+        notes = chosen.notes + self._notes(found, estimates)
+        return Outcome(tables, notes, arrays, estimated=Estimated(estimates["estimate"], draws=beta))
+
+    def _smoothed(self, draws: Floats, animal: str) -> tuple[Floats, Columns]:
+        """The `draws` (chain, draw, term) under the curves' penalties, and what `estimates` says of those."""
+        if not (smooths := self.context.smooths()):
+            return draws, {}
+        rng = stream(self.context.seed, animal, purpose="smoothing")
+        smoothed, smoothing = smooth_draws(draws.reshape(-1, draws.shape[-1]), smooths, rng)
+        return smoothed.reshape(draws.shape), shape_columns(self.context, None, smoothing)
 
     def _estimates(self, found: Sample, draws: Floats) -> Columns:
         # Where no path tells a term from the others, its draws only repeat the prior.
@@ -213,24 +225,33 @@ class Bayes(Method):
                 notes=(f"`bayes` needs {fewest} draws to pool {len(terms)} terms. Raise `bayes.draws`.",)
             )
         animals = [
-            StageOne(a["draws"].reshape(-1, len(terms)), a["scale"], np.isfinite(a["estimate"]))
+            StageOne(
+                a.get("unsmoothed", a["draws"]).reshape(-1, len(terms)),
+                a["scale"],
+                np.isfinite(a["estimate"]),
+            )
             for a in (outcome.arrays for outcome in outcomes)
         ]
         rng = stream(self.context.seed, "", purpose="population")
         found = fit_hierarchy(animals, self.bayes.prior_sd, (CHAINS, self.bayes.draws // CHAINS), rng)
         counts = np.sum([animal.informed for animal in animals], axis=0)
-        estimates = _summarise(found.mean, counts >= 2) | {
-            "term": terms,
-            "between_sd": np.median(found.between_sd, axis=(0, 1)),
-            "n_animals": counts,
-            "note": ["; ".join(count_notes(n, len(animals))) for n in counts.tolist()],
-        }
+        mean, shapes = self._smoothed(found.mean, "")
+        estimates = (
+            _summarise(mean, counts >= 2)
+            | shapes
+            | {
+                "term": terms,
+                "between_sd": np.median(found.between_sd, axis=(0, 1)),
+                "n_animals": counts,
+                "note": ["; ".join(count_notes(n, len(animals))) for n in counts.tolist()],
+            }
+        )
         tables = {
             "estimates": estimates,
             "bayes_hierarchy": {"resampled": [not found.degenerate], "distinct_draws": [found.distinct]},
         }
         if self.context.curves():
-            tables["curves"] = self._curves(found.mean.reshape(-1, len(terms)))
+            tables["curves"] = self._curves(mean.reshape(-1, len(terms)))
         notes = []
         if found.degenerate:
             notes.append(
@@ -241,7 +262,9 @@ class Bayes(Method):
         spread = _summarise(found.between_sd, counts >= 2)
         if (rough := _rough(estimates) | _rough(spread)).any():
             notes.append(f"`bayes` {_ROUGH.format(', '.join(np.array(terms)[rough]))}")
-        return Outcome(tables, tuple(notes), {"population_mean": found.mean, "between_sd": found.between_sd})
+        arrays = {"population_mean": mean, "between_sd": found.between_sd}
+        estimated = Estimated(estimates["estimate"], draws=mean.reshape(-1, len(terms)))
+        return Outcome(tables, tuple(notes), arrays, estimated=estimated)
 
 
 class BayesLasso(Bayes):
@@ -253,7 +276,7 @@ class BayesLasso(Bayes):
         return self.lasso.settings()
 
     def choose_prior(self, design: StoredDesign) -> ChosenPrior:
-        lasso = self.lasso.fit(self.lasso.scorer(design))  # By cross-validation alone.
+        lasso = self.lasso.fit(self.lasso.scorer(design), Guide())  # By cross-validation alone.
         if not lasso.arrays:  # Every column is constant, so only the intercept is sampled.
             return ChosenPrior(Prior(np.zeros(len(self.context.terms)), 1.0, laplace=True))
         # The lasso minimises −loglik / rows + λ‖θ‖₁. Rows weigh 1/K, so loglik and rows are those of one path.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.times import to_hours
+from ctds_dask.inference.contrasts import map_covariance, map_estimate
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.restraint import Restrained, fit_restrained
@@ -46,6 +47,20 @@ class Evidence:
     @property
     def covariance(self) -> Floats:
         return self.model_covariance + self.robustness.excess
+
+    def mapped(self, mapping: Floats) -> "Evidence":
+        """Of `mapping` (p, p) times the estimate."""
+        robustness = replace(
+            self.robustness,
+            excess=map_covariance(mapping, self.robustness.excess),
+            plain_excess=map_covariance(mapping, self.robustness.plain_excess),
+        )
+        return replace(
+            self,
+            estimate=map_estimate(mapping, self.estimate),
+            model_covariance=map_covariance(mapping, self.model_covariance),
+            robustness=robustness,
+        )
 
 
 def shared_by(herd: list[Evidence], weights: Floats) -> Floats:
@@ -111,12 +126,14 @@ def _read_paths(context: TaskContext, design: StoredDesign, fits: ImputationFits
     }
 
 
-def _restrain(paths: dict[int, Rows], trouble: Ints) -> Restrained | None:
+def _restrain(paths: dict[int, Rows], trouble: Ints, precision: Floats) -> Restrained | None:
     loose = np.any(trouble, axis=0) & np.isin(trouble, _UNLIMITED).all(axis=0)
     loose[0] = False
     if not loose.any():
         return None
-    found = [fit for rows in paths.values() if (fit := fit_restrained(rows.x, rows.z, rows.tau, loose))]
+    found = [
+        fit for rows in paths.values() if (fit := fit_restrained(rows.x, rows.z, rows.tau, loose, precision))
+    ]
     if not found or len(found) < len(paths):
         return None
     combined = combine(np.array([f.solution for f in found]), np.array([f.dispersion for f in found]), 1.0)
@@ -148,7 +165,8 @@ def _weigh_paths(context: TaskContext, design: StoredDesign) -> Evidence:
         robustness, restrained = source.robustness.of_first(len(source.solution)), source.restrained
     else:
         paths = _read_paths(context, design, fits)
-        robustness, restrained = _beyond_rubin(context, keys, paths, fits), _restrain(paths, fits.trouble)
+        robustness = _beyond_rubin(context, keys, paths, fits)
+        restrained = _restrain(paths, fits.trouble, context.bend_precision)
     return _gather(combined.estimate, combined.covariance, fits.trouble, robustness, restrained)
 
 

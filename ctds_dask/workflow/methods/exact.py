@@ -8,16 +8,19 @@ import numpy as np
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
+from ctds_dask.core.arrays import Floats
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.exact.profile import Z
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import p_value
+from ctds_dask.inference.smoothing import choose_smoothness
 from ctds_dask.workflow.exact_advice import describe_exact
 from ctds_dask.workflow.exact_fits import ExactRequest, obtain_fits
-from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.workflow.methods.base import Columns, Estimated, Method, Outcome
 from ctds_dask.workflow.methods.evidence import exact_evidence
 from ctds_dask.workflow.methods.population import pool_animals
+from ctds_dask.workflow.methods.responses import shape_columns
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -30,6 +33,11 @@ def _note(trouble: int, lower: float, upper: float) -> str:
     if not trouble and np.isinf(upper):
         return "the fixes set no upper limit"
     return Trouble(trouble).meaning
+
+
+def _along(weights: Floats, solution: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
+    """A curve's values and their SEs."""
+    return weights @ solution, np.sqrt(((weights @ dispersion) * weights).sum(axis=1))
 
 
 class Exact(Method):
@@ -56,7 +64,19 @@ class Exact(Method):
         terms, estimate = self.context.term_names, fit.estimate
         covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
         se, lower, upper = fit.robust_interval()
-        model_se = np.sqrt(np.diag(fit.covariance))
+        model_se: Floats = np.sqrt(np.diag(fit.covariance))
+        plain = Estimated(estimate, covariance)
+        arrays = {"estimate": estimate, "covariance": covariance, "dispersion": fit.covariance}
+        smoothing = choose_smoothness(fit.solution, dispersion, self.context.smooths(), fit.blind)
+        if self.context.smooths():
+            # An interval keeps its shape about the estimate.
+            covariance = smoothing.of_covariance(covariance)
+            narrower = np.nan_to_num(np.sqrt(np.diag(covariance) / np.diag(arrays["covariance"])), nan=1.0)
+            moved = smoothing.of_estimate(fit.solution)
+            lower, upper = (moved + (limit - fit.solution) * narrower for limit in (lower, upper))
+            estimate = np.where(np.isnan(estimate), np.nan, moved)
+            se = se * narrower
+            model_se = np.sqrt(np.diag(smoothing.of_covariance(fit.covariance)))
         # The SE that the interval implies on the side of zero, so that p and the interval agree.
         implied = np.where(estimate > 0, estimate - lower, upper - estimate) / Z
         columns = {
@@ -68,7 +88,7 @@ class Exact(Method):
             "upper": upper,
             "p_value": np.where(np.isfinite(implied), p_value(estimate, implied, np.inf * implied), np.nan),
             "note": list(map(_note, fit.trouble, lower, upper)),
-        }
+        } | shape_columns(self.context, plain, smoothing)
         aic = 2 * (fit.parameters - fit.log_likelihood)
         summary = fit.log_likelihood, fit.parameters, aic, fit.intervals, fit.edge, fit.evaluations
         tables: dict[str, Columns] = {
@@ -82,20 +102,22 @@ class Exact(Method):
             "other_term": terms * len(terms),
             "covariance": covariance.ravel(),
         }
-        arrays = {"estimate": estimate, "covariance": covariance}
         if curves := self.context.curves():
             weights = np.vstack([curve.weights for curve in curves])
             weights = np.where(estimable(weights, fit.blind)[:, None], weights, np.nan)
-            value, se = weights @ fit.solution, np.sqrt(((weights @ dispersion) * weights).sum(axis=1))
+            arrays["curve"], arrays["curve_se"] = _along(weights, fit.solution, dispersion)
+            value, se = _along(
+                weights, smoothing.of_estimate(fit.solution), smoothing.of_covariance(dispersion)
+            )
             tables["curves"] = self.curve_columns(value, value - Z * se, value + Z * se)
-            arrays |= {"curve": value, "curve_se": se}
             alone = fit.solution[None], dispersion[None], fit.blind[None]
             tests = {curve.term: test for curve in curves if (test := joint_test(*alone, curve.variation))}
             columns["p_varies"] = [tests[term].p_value if term in tests else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items()]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
         notes = describe_exact(fit, self.context.folder.get(design.parts[0].keys.track), self.context)
-        return Outcome(tables, notes, arrays, exact_evidence(fit) if self.context.robust else None)
+        evidence = exact_evidence(fit) if self.context.robust else None
+        return Outcome(tables, notes, arrays, evidence, estimated=Estimated(estimate, covariance))
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner

@@ -17,21 +17,20 @@ from ctds_dask.inference.contrasts import estimable
 from ctds_dask.inference.lasso.merge import merge_rows
 from ctds_dask.inference.lasso.path import LassoPath, NothingToSelectError, Scorer, fit_path, refit
 from ctds_dask.inference.lasso.score import Block, Query, Score, score_animal, score_whole_animal
-from ctds_dask.inference.lasso.screen import admit
-from ctds_dask.inference.pooling import precision_weights
+from ctds_dask.inference.rubin import combine
 from ctds_dask.runs import design_files
 from ctds_dask.study.schema import FEWEST_FOLDS, LassoSettings, Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.costs import HELD_BYTES, rows_together
-from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.workflow.methods.base import Estimated, Method, Outcome
 from ctds_dask.workflow.methods.evidence import (
     Evidence,
     exact_evidence,
     keep_evidence,
     path_evidence,
-    shared_by,
 )
-from ctds_dask.workflow.tasks import StoredDesign
+from ctds_dask.workflow.methods.lasso_guide import Guide, guide_by_model, guide_robustly, penalise_roughness
+from ctds_dask.workflow.tasks import StoredDesign, join_fits
 from ctds_dask.workflow.work import Work
 
 _MOST_NONZERO = 100
@@ -145,20 +144,6 @@ class GroupLasso(Method):
             return exact_evidence(self.context.folder.get(key))
         return path_evidence(self.context, design)
 
-    def _admit(self, herd: list[Evidence]) -> Bools:
-        """A population's lasso fits one effect for all its animals, so their weighted mean is what is tested."""
-        covariances = np.array([one.covariance for one in herd])
-        weights = precision_weights(np.einsum("nii->ni", covariances))
-        mean = (weights * np.nan_to_num([one.estimate for one in herd])).sum(axis=0)
-        robust, model = (
-            np.einsum("ni,nij,nj->ij", weights, np.nan_to_num(own), weights)
-            for own in (covariances, np.array([one.model_covariance for one in herd]))
-        )
-        wider = np.sqrt(1 + shared_by(herd, weights) / np.maximum(np.diag(robust), 1e-300))
-        robust *= np.outer(wider, wider)
-        collinear = np.any([one.collinear for one in herd], axis=0)
-        return admit(mean[1:], robust[1:, 1:], model[1:, 1:], self.groups(), collinear[1:])
-
     def scorer(self, design: StoredDesign) -> Scorer:
         if design.rows * (9 + 4 * len(self.context.terms)) > HELD_BYTES:
             return partial(self.score, design)
@@ -169,11 +154,28 @@ class GroupLasso(Method):
         return {}
 
     def animal(self, design: StoredDesign) -> Outcome:
-        scorer = self.scorer(design)
-        if not (self.context.robust and self.context.terms):
-            return self.fit(scorer)
-        evidence = self._evidence(design)
-        return replace(self.fit(scorer, self._admit([evidence])), evidence=evidence)
+        context, scorer = self.context, self.scorer(design)
+        if context.robust and context.terms:
+            evidence = self._evidence(design)
+            return replace(
+                self.fit(scorer, guide_robustly(context, [evidence], self.groups())), evidence=evidence
+            )
+        if not context.smooths():
+            return self.fit(scorer, Guide())
+        fits = join_fits([context.folder.get(part.key) for part in design.parts])
+        plain = combine(fits.estimate, fits.covariance, 1.0)
+        outcome = self.fit(scorer, guide_by_model(context, plain.estimate[None], plain.covariance[None]))
+        return replace(
+            outcome, arrays=outcome.arrays | {"estimate": plain.estimate, "covariance": plain.covariance}
+        )
+
+    def _guide_herd(self, outcomes: Sequence[Outcome]) -> Guide:
+        if herd := [outcome.evidence for outcome in outcomes if outcome.evidence]:
+            return guide_robustly(self.context, herd, self.groups())
+        if not self.context.smooths():
+            return Guide()
+        plain = (np.array([one.arrays[name] for one in outcomes]) for name in ("estimate", "covariance"))
+        return guide_by_model(self.context, *plain)
 
     def population(
         self, designs: Sequence[StoredDesign], outcomes: Sequence[Outcome], runner: Runner
@@ -191,8 +193,7 @@ class GroupLasso(Method):
                 return runner.total(self.score_whole, dealt, query, seconds=seconds, label="population lasso")
             return runner.total(self.score, designs, query, seconds=seconds, label="population lasso")
 
-        herd = [outcome.evidence for outcome in outcomes if outcome.evidence]
-        outcome = self.fit(scorer, self._admit(herd) if herd else None, len(designs), folds)
+        outcome = self.fit(scorer, self._guide_herd(outcomes), len(designs), folds)
         if asked and not whole:
             note = f"Holding out animals needs {FEWEST_FOLDS} of them, so the lasso held out blocks of time."
             return replace(outcome, notes=(*outcome.notes, note))
@@ -201,23 +202,28 @@ class GroupLasso(Method):
     def fit(
         self,
         scorer: Scorer,
-        admitted: Bools | None = None,
+        guide: Guide,
         animals: int | None = None,
         folds: int | None = None,
     ) -> Outcome:
-        """If cross-validation keeps a term that is not `admitted`, the others are fitted again without it."""
+        """If cross-validation keeps a term that the `guide` does not admit, the others are fitted again without it."""
         if not self.context.terms:
             return Outcome()
-        groups, folds = self.groups(), folds or self.lasso.folds
+        groups, folds, admitted = self.groups(), folds or self.lasso.folds, guide.admitted
+        scorer, counts = penalise_roughness(self.context, scorer, guide, folds=folds, copies=self.copies)
         try:
-            path = fit_path(scorer, groups, folds=folds, copies=self.copies, penalties=self.lasso.penalties)
+            path = fit_path(
+                scorer, groups, folds=folds, copies=self.copies, penalties=self.lasso.penalties, counts=counts
+            )
         except NothingToSelectError as error:
             return Outcome(notes=(f"No lasso: {error}",))
         number = path.choose(self.lasso.rule)
         beta, intercept, barred = path.beta[number], path.intercept[number], np.zeros(len(groups), bool)
         if admitted is not None and (barred := beta.any(axis=0) & ~admitted).any():
             strength = path.penalties[number] * path.rows
-            beta, intercept = refit(scorer, groups, admitted, strength, folds=folds, copies=self.copies)
+            beta, intercept = refit(
+                scorer, groups, admitted, strength, folds=folds, copies=self.copies, counts=counts
+            )
         return self.tabulate(path, Choice(number, intercept, beta, barred), animals)
 
     def tabulate(self, path: LassoPath, choice: Choice, animals: int | None) -> Outcome:
@@ -268,6 +274,7 @@ class GroupLasso(Method):
                 "rows": np.array([path.rows]),
                 "scale": path.scale,
             },
+            estimated=Estimated(np.where(np.append(True, path.determined), beta, np.nan)),
         )
 
 

@@ -7,12 +7,17 @@ import numpy as np
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import listing
+from ctds_dask.inference.contrasts import map_covariance, map_estimate
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.pooling import Pooled, pool, precision_weights
 from ctds_dask.inference.pooling_reml import COLLINEAR, square_root
+from ctds_dask.inference.restraint import loosening
 from ctds_dask.inference.rubin import half_width, p_value
-from ctds_dask.workflow.methods.base import Columns, Method, Outcome
+from ctds_dask.inference.smoothing import Smoothing, choose_smoothness
+from ctds_dask.workflow.methods.base import Columns, Estimated, Method, Outcome
 from ctds_dask.workflow.methods.evidence import Evidence, shared_by
+from ctds_dask.workflow.methods.population_curves import any_differs, pool_curves
+from ctds_dask.workflow.methods.responses import shape_columns
 
 
 def t_columns(terms: list[str], estimate: Floats, se: Floats, df: Floats) -> Columns:
@@ -63,17 +68,41 @@ def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pool
     )
 
 
+def _sharing_one_prior(outcomes: Sequence[Outcome], precision: Floats) -> list[Outcome]:
+    """With each animal's fit under its share of the weak prior on bends."""
+    shared = []
+    for outcome in outcomes:
+        mapping = loosening(outcome.arrays["dispersion"], precision, len(outcomes))
+        arrays = outcome.arrays | {
+            "estimate": map_estimate(mapping, outcome.arrays["estimate"]),
+            "covariance": map_covariance(mapping, outcome.arrays["covariance"]),
+        }
+        evidence = outcome.evidence.mapped(mapping) if outcome.evidence else None
+        shared.append(replace(outcome, arrays=arrays, evidence=evidence))
+    return shared
+
+
+def _smoothed(pooled: Pooled, smoothing: Smoothing) -> Pooled:
+    """Only the mean is smoothed."""
+    effects, se, covariance = (
+        pooled.effects.copy(),
+        pooled.se.copy(),
+        smoothing.of_covariance(pooled.covariance),
+    )
+    effects[0], se[0] = smoothing.of_estimate(effects[0]), np.sqrt(np.diag(covariance))
+    return replace(pooled, effects=effects, se=se, covariance=covariance)
+
+
 def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outcome]) -> Outcome:
     """Pool the outcomes' evidence; or without any, their arrays `estimate` (p,), NaN where unknown, and `covariance`.
 
-    If they also hold `curve` and `curve_se`, at the points of the model's curves, then an animal that saw
-    only part of a period informs that part.
+    None of these has been smoothed: a curve that is too slight for one animal to show may be plain in many. Smooth
+    responses also need the array `dispersion`, which is the covariance of one fit under their weak prior.
     """
-
-    def gather(name: str) -> Floats:
-        return np.array([outcome.arrays[name] for outcome in outcomes])
-
-    terms, estimate, covariance = method.context.term_names, gather("estimate"), gather("covariance")
+    context, terms = method.context, method.context.term_names
+    if context.bend_precision.any():
+        outcomes = _sharing_one_prior(outcomes, context.bend_precision)
+    estimate, covariance = (np.array([one.arrays[n] for one in outcomes]) for n in ("estimate", "covariance"))
     names, moderators = method.traits.coded(animals) if method.traits else ([], None)
     if herd := [outcome.evidence for outcome in outcomes if outcome.evidence]:
         pooled, model_se, sharing = pool_robustly(herd, moderators)
@@ -83,7 +112,15 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
         pooled = pool(estimate, covariance, moderators, intercept=True)
         model_se, sharing = pooled.se[0], np.ones(len(terms))
         counts, restrained = np.isfinite(estimate).sum(axis=0), np.zeros(len(terms), int)
+    plain = Estimated(pooled.effects[0], pooled.covariance, pooled.df[0])
+    p_values = p_value(pooled.effects[0], pooled.se[0], pooled.df[0])
+    smoothing = choose_smoothness(pooled.effects[0], pooled.covariance, context.smooths())
+    if context.smooths():
+        before, pooled = pooled.se[0], _smoothed(pooled, smoothing)
+        model_se = model_se * pooled.se[0] / before
+    found = Estimated(pooled.effects[0], pooled.covariance, pooled.df[0])
     columns = _estimates(terms, pooled, counts.tolist(), restrained.tolist()) | {"model_se": model_se}
+    columns |= shape_columns(context, plain, smoothing)
     for j in np.flatnonzero(counts < 2):
         if collinear := sum(one.collinear[j] for one in herd):
             columns["note"][j] += f"; {Trouble.COLLINEAR.meaning} in {collinear} of {len(herd)} animals"
@@ -101,36 +138,25 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
         effects = (values[1:].T.ravel() for values in (pooled.effects, pooled.se, pooled.df))
         tables["moderators"] = t_columns([term for term in terms for _ in names], *effects)
         tables["moderators"]["moderator"] = names * len(terms)
-    if curves := method.context.curves():
-        if all("curve" in outcome.arrays for outcome in outcomes):
-            values, variances = gather("curve"), gather("curve_se") ** 2
-        else:
-            values, variances = _points(np.vstack([c.weights for c in curves]), estimate, covariance)
-        points = [
-            pool(value[:, None], variance[:, None, None], moderators)
-            for value, variance in zip(values.T, variances.T, strict=True)
-        ]
-        mean, width = np.array([(at.effects[0, 0], half_width(at.se, at.df)[0, 0]) for at in points]).T
-        width *= np.concatenate([np.full(len(c.at), sharing[c.weights.any(axis=0)].mean()) for c in curves])
-        tables["curves"] = method.curve_columns(mean, mean - width, mean + width)
-        varies = {curve.term: _any_differs(columns["p_value"][curve.variation]) for curve in curves}
+    notes: list[str] = []
+    if curves := context.curves():
+        tables["curves"], notes = pool_curves(method, outcomes, found, moderators, sharing)
+        varies = {curve.term: any_differs(p_values[curve.variation]) for curve in curves}
         columns["p_varies"] = [varies.get(term, np.nan) for term in terms]
-
-    notes = []
     if not pooled.converged:
         notes.append(
             "The covariance between animals did not converge. Use fewer terms, or merge rare classes."
         )
-    if plain := [term for term, lost in zip(terms, _unmoderated(pooled), strict=True) if lost]:
+    if unmoderated := [term for term, lost in zip(terms, _unmoderated(pooled), strict=True) if lost]:
         notes.append(
-            f"No moderators for {listing(plain)}: the animals with an estimate are too few, or too alike in "
+            f"No moderators for {listing(unmoderated)}: the animals with an estimate are too few, or too alike in "
             "their traits."
         )
     traits = method.traits.values if method.traits else {}
     for trait, by_animal in traits.items():
         if len({by_animal[animal] for animal in animals}) == 1:
             notes.append(f'"{trait}" is the same for all the animals that were fitted, so it has no effect.')
-    return Outcome(tables, tuple(notes))
+    return Outcome(tables, tuple(notes), estimated=found)
 
 
 def _unmoderated(pooled: Pooled) -> list[bool]:
@@ -171,16 +197,3 @@ def _shrunken(terms: list[str], animals: Sequence[str], pooled: Pooled) -> Colum
     width = half_width(se, np.inf)
     whose = {"animal": [animal for animal in animals for _ in terms], "term": terms * len(animals)}
     return whose | {"estimate": estimate, "se": se, "lower": estimate - width, "upper": estimate + width}
-
-
-def _points(weights: Floats, estimate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Each animal's value and variance (animals, m) of `weights` β, where it knows every term in it."""
-    unknown = np.isnan(estimate) @ (weights != 0).T
-    variance = np.array([((weights @ np.nan_to_num(own)) * weights).sum(axis=1) for own in covariance])
-    return np.where(unknown, np.nan, np.nan_to_num(estimate) @ weights.T), variance
-
-
-def _any_differs(p_values: Floats) -> float:
-    """Bonferroni's test. Unlike an F test, it holds when the herd is too small to show how splines covary."""
-    known = p_values[np.isfinite(p_values)]
-    return min(float(known.min()) * len(known), 1.0) if len(known) else np.nan

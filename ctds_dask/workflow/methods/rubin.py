@@ -2,20 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
-from ctds_dask.core.arrays import Ints
-from ctds_dask.design.terms import INTERCEPT
+from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.design.terms import INTERCEPT, Curve
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
-from ctds_dask.workflow.methods.base import Method, Outcome
+from ctds_dask.inference.smoothing import choose_smoothness
+from ctds_dask.workflow.methods.base import Estimated, Method, Outcome
 from ctds_dask.workflow.methods.evidence import keep_evidence, path_evidence
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
+from ctds_dask.workflow.methods.responses import shape_columns
 from ctds_dask.workflow.tasks import ImputationFits, StoredDesign, join_fits
 from ctds_dask.workflow.work import Work
 
@@ -27,6 +29,17 @@ def _explain(trouble: Ints) -> str:
     return "; ".join(f"{Trouble(t).meaning} in {n} of {len(trouble)} imputations" for t, n in counts.items())
 
 
+def _along_curves(curves: list[Curve], fits: ImputationFits, excess: Floats, known_df: float) -> Floats:
+    """(3, points) the estimate, its SE and its degrees of freedom, at the points of one curve after another."""
+    parts = []
+    for curve in curves:
+        weights = np.where(estimable(curve.weights, fits.blind)[:, None], curve.weights, np.nan)
+        part = combine(fits.solution @ weights.T, weights @ fits.dispersion @ weights.T, known_df)
+        wider = np.sqrt(part.se**2 + ((weights @ excess) * weights).sum(axis=1))
+        parts.append([part.estimate, wider, part.df])
+    return np.hstack(parts)
+
+
 class Rubin(Method):
     name = "rubin"
     moderated = True
@@ -36,14 +49,35 @@ class Rubin(Method):
         return {}
 
     def animal(self, design: StoredDesign) -> Outcome:
-        fits = join_fits([self.context.folder.get(part.key) for part in design.parts])
-        terms = self.context.term_names
-        known_df = complete_df(fits.moves, fits.estimate)
-        combined = combine(fits.estimate, fits.covariance, known_df)
-        evidence = path_evidence(self.context, design) if self.context.robust else None
+        context = self.context
+        fits = join_fits([context.folder.get(part.key) for part in design.parts])
+        terms, known_df = context.term_names, complete_df(fits.moves, fits.estimate)
+        evidence = path_evidence(context, design) if context.robust else None
         excess = evidence.own_excess if evidence else np.zeros((len(terms),) * 2)
-        covariance = combined.covariance + excess
-        columns = t_columns(terms, combined.estimate, np.sqrt(np.diag(covariance)), combined.df)
+        combined = combine(fits.estimate, fits.covariance, known_df)
+        plain = found = Estimated(combined.estimate, combined.covariance + excess, combined.df)
+        arrays = {"estimate": plain.estimate, "covariance": combined.covariance + excess}
+        # Paths from an exact fit repeat its prior.
+        source = self.exact_fit_key(design)
+        arrays["dispersion"] = context.folder.get(source).covariance if source else combined.within
+        whole = combine(fits.solution, fits.dispersion, known_df)
+        smoothing = choose_smoothness(
+            whole.estimate, whole.covariance + excess, context.smooths(), fits.blind
+        )
+        smooth_fits, smooth_excess = fits, excess
+        if context.smooths():
+            solution, dispersion = (
+                smoothing.of_estimate(fits.solution),
+                smoothing.of_covariance(fits.dispersion),
+            )
+            smooth_fits = replace(fits, solution=solution, dispersion=dispersion)
+            smooth_excess = smoothing.of_noise(excess)
+            combined = combine(smooth_fits.estimate, smooth_fits.covariance, known_df)
+            found = Estimated(combined.estimate, combined.covariance + smooth_excess, combined.df)
+        se = np.sqrt(np.diag(combined.covariance + smooth_excess))
+        columns = t_columns(terms, combined.estimate, se, combined.df) | shape_columns(
+            context, plain, smoothing
+        )
         columns |= {
             "model_se": combined.se,
             "fmi": combined.fmi,
@@ -51,19 +85,12 @@ class Rubin(Method):
             "note": list(map(_explain, fits.trouble.T)),
         }
         tables = {"estimates": columns}
-        arrays = {"estimate": combined.estimate, "covariance": covariance}
-        if curves := self.context.curves():
-            parts = []
-            for curve in curves:
-                weights = np.where(estimable(curve.weights, fits.blind)[:, None], curve.weights, np.nan)
-                part = combine(fits.solution @ weights.T, weights @ fits.dispersion @ weights.T, known_df)
-                wider = np.sqrt(part.se**2 + ((weights @ excess) * weights).sum(axis=1))
-                parts.append([part.estimate, wider, part.df])
-            estimate, se, df = np.hstack(parts)
+        if curves := context.curves():
+            arrays["curve"], arrays["curve_se"], _ = _along_curves(curves, fits, excess, known_df)
+            estimate, se, df = _along_curves(curves, smooth_fits, smooth_excess, known_df)
             tables["curves"] = self.curve_columns(
                 estimate, estimate - half_width(se, df), estimate + half_width(se, df)
             )
-            arrays |= {"curve": estimate, "curve_se": se}
             tests = {
                 c.term: joint_test(fits.solution, fits.dispersion + excess, fits.blind, c.variation)
                 for c in curves
@@ -71,7 +98,7 @@ class Rubin(Method):
             columns["p_varies"] = [test.p_value if (test := tests.get(term)) else np.nan for term in terms]
             if rows := [{"term": term} | asdict(test) for term, test in tests.items() if test]:
                 tables["varying_tests"] = {name: [row[name] for row in rows] for name in rows[0]}
-        return Outcome(tables, self._notes(fits), arrays, evidence)
+        return Outcome(tables, self._notes(fits), arrays, evidence, estimated=found)
 
     def _notes(self, fits: ImputationFits) -> tuple[str, ...]:
         lost: dict[Trouble, list[str]] = {}

@@ -13,6 +13,7 @@ from ctds_dask.runs.columns import (
     DROPPED_COLUMNS,
     ESTIMATE_COLUMNS,
     POPULATION_COLUMNS,
+    RESPONSE_COLUMNS,
     STATE_COLUMNS,
     conform,
 )
@@ -46,7 +47,7 @@ def finding_tables(findings: list[Finding]) -> dict[str, pd.DataFrame]:
     tables = {name: stack(rows) for name, rows in parts.items()}
     tables |= {
         name: conform(tables[name], kept)
-        for name, kept in (POPULATION_COLUMNS | STATE_COLUMNS).items()
+        for name, kept in (POPULATION_COLUMNS | STATE_COLUMNS | {"responses": RESPONSE_COLUMNS}).items()
         if name in tables
     }
     return tables | {

@@ -1,0 +1,193 @@
+"""The smoothness of curves, chosen from the data, and the coefficients under it.
+
+A roughness penalty is a normal prior on a curve's weights, with the variances σ² / roughness. Near its maximum a
+likelihood is normal too. So σ² is chosen, by restricted maximum likelihood, from an estimate and its covariance alone,
+and the penalised fit is a linear function of the other. The covariance may be any that fits the estimate: Rubin's, a
+robust one, or a population's. What is noise by that measure is not taken for a bend.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.design.terms import Smooth
+from ctds_dask.inference.contrasts import map_covariance, map_estimate, seen_directions
+from ctds_dask.inference.robust.matrices import whiten
+from ctds_dask.inference.rubin import p_value
+
+# The logs of the ratios of signal to noise that are tried, in a curve's best-known direction.
+_LOG_RATIOS = np.arange(-14.0, 36.0, 0.1)
+_ROUNDS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smoothing:
+    """The penalised fit is `gain` β, and its covariance `gain` V `gain`′ + `bias` + `doubt`.
+
+    Attributes:
+        bias: the mean square of what the penalties take away from the truth.
+        doubt: what not knowing the smoothness adds.
+        freedom: each curve's effective number of weights.
+    """
+
+    gain: Floats
+    bias: Floats
+    doubt: Floats
+    freedom: tuple[float, ...]
+
+    @property
+    def added(self) -> Floats:
+        return self.bias + self.doubt
+
+    def of_estimate(self, estimate: Floats) -> Floats:
+        return map_estimate(self.gain, estimate)
+
+    def of_noise(self, covariance: Floats) -> Floats:
+        """(…, p, p) a part of the covariance, such as what robustness adds."""
+        return map_covariance(self.gain, covariance)
+
+    def of_covariance(self, covariance: Floats) -> Floats:
+        return self.of_noise(covariance) + self.added
+
+
+def independent_directions(covariance: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """Weights (k, r) of sums that are independent, with a variance of one; and the `prior` variance (r,) of each.
+
+    The sum that the prior expects to be largest comes first.
+    """
+    white, _ = whiten(covariance)
+    signal, axes = np.linalg.eigh(white.T @ prior @ white)
+    return white @ axes[:, ::-1], np.maximum(signal[::-1], 0.0)
+
+
+def ratios_tried(signal: Floats) -> Floats:
+    """(trials, r) the ratios of signal to noise in each direction, from a straight line to no penalty."""
+    return np.exp(_LOG_RATIOS)[:, None] * signal / signal[0]
+
+
+def _log_likelihood(ratios: Floats, z: Floats) -> Floats:
+    return -(np.log1p(ratios) + z**2 / (1 + ratios)).sum(axis=-1) / 2
+
+
+def _best_ratios(signal: Floats, z: Floats) -> Floats:
+    from scipy.optimize import minimize_scalar
+
+    best = int(_log_likelihood(ratios_tried(signal), z).argmax())
+    between = _LOG_RATIOS[max(best - 1, 0)], _LOG_RATIOS[min(best + 1, len(_LOG_RATIOS) - 1)]
+    shape = signal / signal[0]
+    found = minimize_scalar(
+        lambda log: -_log_likelihood(np.exp(log) * shape, z), bounds=between, options={"xatol": 1e-7}
+    )
+    return np.exp(found.x if best else _LOG_RATIOS[0]) * shape
+
+
+class _Penalty:
+    """One curve's: the `contrasts` (p, k) of its weights that the data see, and their `prior` when σ is one."""
+
+    def __init__(self, smooth: Smooth, blind: Floats) -> None:
+        rough = smooth.roughness > 0
+        columns = np.array(smooth.columns)[rough].tolist()
+        seen = seen_directions(blind, columns)
+        self.contrasts = np.zeros((len(blind), seen.shape[1]))
+        self.contrasts[columns] = seen
+        self.prior = (seen.T / smooth.roughness[rough]) @ seen
+        self.unpenalised = int((~rough).sum())
+        self.variance: float | None = None
+
+    def directions(self, covariance: Floats) -> tuple[Floats, Floats]:
+        weights, signal = independent_directions(self.contrasts.T @ covariance @ self.contrasts, self.prior)
+        return self.contrasts @ weights, signal
+
+
+def _apply(penalties: Sequence[_Penalty], covariance: Floats) -> tuple[Floats, Floats]:
+    """The gain and the bias of those whose variance has been chosen, one after another."""
+    gain, bias = np.eye(len(covariance)), np.zeros_like(covariance)
+    for penalty in penalties:
+        if penalty.variance is None:
+            continue
+        so_far = gain @ covariance @ gain.T + bias
+        weights, signal = penalty.directions(so_far)
+        ratios, follow = penalty.variance * signal, so_far @ weights
+        step = np.eye(len(gain)) - (follow / (1 + ratios)) @ weights.T
+        gain, bias = step @ gain, step @ bias @ step.T + (follow * ratios / (1 + ratios) ** 2) @ follow.T
+    return gain, bias
+
+
+def _doubt(signal: Floats, z: Floats, chosen: Floats) -> Floats:
+    """(r, r) what the mean square error gains when it is averaged over σ, by its likelihood under a flat prior."""
+    ratios = ratios_tried(signal)
+    log_weight = _log_likelihood(ratios, z) + _LOG_RATIOS / 2
+    weight = np.exp(log_weight - log_weight.max())
+    weight /= weight.sum()
+    kept = ratios / (1 + ratios) - chosen / (1 + chosen)
+    return ((kept * z).T * weight) @ (kept * z) + np.diag(np.maximum(weight @ kept, 0.0))
+
+
+def choose_smoothness(
+    estimate: Floats, covariance: Floats, smooths: Sequence[Smooth], blind: Floats | None = None
+) -> Smoothing:
+    """For an `estimate` (p,) that is NaN where unknown, or else arbitrary along the projectors `blind` (…, p, p)."""
+    size = len(estimate)
+    unseen = np.diag(~np.isfinite(estimate + np.diag(covariance))).astype(float)
+    if blind is not None:
+        unseen += blind.reshape(-1, size, size).sum(axis=0)
+    estimate, covariance = np.nan_to_num(estimate), np.nan_to_num(covariance)
+    penalties = [_Penalty(smooth, unseen) for smooth in smooths]
+    doubt, freedom = np.zeros((size, size)), [np.nan] * len(smooths)
+    # Each curve's is chosen with the others as smooth as they have been found so far.
+    for _ in range(_ROUNDS if len(smooths) > 1 else 1):
+        doubt[:] = 0.0
+        for number, penalty in enumerate(penalties):
+            gain, bias = _apply([other for other in penalties if other is not penalty], covariance)
+            so_far = gain @ covariance @ gain.T + bias
+            weights, signal = penalty.directions(so_far)
+            if not signal.any():
+                continue
+            z, follow = gain @ estimate @ weights, so_far @ weights
+            ratios = _best_ratios(signal, z)
+            penalty.variance = float(ratios[0] / signal[0])
+            freedom[number] = penalty.unpenalised + float((ratios / (1 + ratios)).sum())
+            doubt += follow @ _doubt(signal, z, ratios) @ follow.T
+    gain, bias = _apply(penalties, covariance)
+    return Smoothing(gain=gain, bias=bias, doubt=doubt, freedom=tuple(freedom))
+
+
+def smooth_draws(
+    draws: Floats, smooths: Sequence[Smooth], rng: np.random.Generator
+) -> tuple[Floats, Smoothing]:
+    """Draws (n, p) from a posterior with no penalties, turned into draws from the one with them."""
+    smoothing = choose_smoothness(draws.mean(axis=0), np.cov(draws.T), smooths)
+    sd = np.sqrt(np.diag(smoothing.added).clip(1e-300))
+    variance, axes = np.linalg.eigh(smoothing.added / np.outer(sd, sd))
+    root = (axes * np.sqrt(variance.clip(0.0))) @ axes.T * sd  # The same whatever signs the axes were given.
+    return smoothing.of_estimate(draws) + rng.standard_normal(draws.shape) @ root, smoothing
+
+
+def p_values_of_curve(
+    estimate: Floats, covariance: Floats, roughness: Floats, df: float = np.inf
+) -> tuple[float, float]:
+    """Against a flat curve, and against one with no bends, given its weights before any smoothing.
+
+    Those with no `roughness` make its straight part. Each independent direction of the bends is tested with a share of
+    the level that falls as the square of its rank, so that the gentle bends, which are the likely ones, get most. The
+    first test gives half of its level to the straight part, fitted as if there were no bends.
+    """
+    from scipy.special import chdtrc
+
+    rough = roughness > 0
+    weights, _ = independent_directions(covariance[np.ix_(rough, rough)], np.diag(1 / roughness[rough]))
+    z, shares = estimate[rough] @ weights, 1 / np.arange(1.0, weights.shape[1] + 1) ** 2
+    each = p_value(z, np.ones(len(z)), np.full(len(z), df))
+    curved = float((each * shares.sum() / shares).min(initial=1.0))
+    follow = covariance[np.ix_(~rough, rough)] @ weights
+    white, _ = whiten(covariance[np.ix_(~rough, ~rough)] - follow @ follow.T)
+    straight = (estimate[~rough] - follow @ z) @ white
+    if not len(straight):
+        return curved, curved
+    if len(straight) == 1:
+        sloped = float(p_value(straight, np.ones(1), np.full(1, df))[0])
+    else:
+        sloped = float(chdtrc(len(straight), straight @ straight))
+    return min(2 * sloped, 2 * curved, 1.0), curved

@@ -1,0 +1,145 @@
+"""Curved responses as tables: each one's tests, its values with their bands, and its best value."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.core.arrays import Floats
+from ctds_dask.core.streams import stream
+from ctds_dask.design.availability import QUANTILES
+from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.drivers.shaped import Shaped
+from ctds_dask.inference.pooling_reml import square_root
+from ctds_dask.inference.rubin import half_width
+from ctds_dask.inference.smoothing import Smoothing, p_values_of_curve
+from ctds_dask.workflow.context import TaskContext
+from ctds_dask.workflow.methods.base import Columns, Estimated
+
+_POINTS, _FINE_POINTS, _DRAWS = 101, 501, 1000
+_BAND = (0.025, 0.975)
+
+
+@dataclass(frozen=True)
+class Response:
+    """A curved driver, and the `columns` of its straight term and its bends. The intercept is column 0."""
+
+    name: str
+    driver: Shaped
+    columns: list[int]
+
+
+def list_responses(context: TaskContext) -> list[Response]:
+    return [
+        Response(name, driver, [j for j, t in enumerate(context.terms, 1) if name in (t.name, t.bends)])
+        for name, driver in context.drivers.items()
+        if isinstance(driver, Shaped) and driver.curved
+    ]
+
+
+def typical_df(df: Floats | None, columns: Sequence[int]) -> float:
+    """For a sum of these terms."""
+    known = [] if df is None else [df[j] for j in columns if not np.isnan(df[j])]
+    return float(np.quantile(known, 0.5, method="lower")) if known else np.inf
+
+
+def shape_columns(context: TaskContext, unsmoothed: Estimated | None, smoothing: Smoothing) -> Columns:
+    """What `estimates` says of each curve, in the row of its straight term. The tests are of the `unsmoothed` fit."""
+    smooths, terms = context.smooths(), context.term_names
+    columns = {name: np.full(len(terms), np.nan) for name in ("edf", "edf_varies", "p_effect", "p_curved")}
+    for smooth, freedom in zip(smooths, smoothing.freedom, strict=True):
+        row = terms.index(smooth.term)
+        if smooth.varies:
+            columns["edf_varies"][row] = freedom
+        else:
+            columns["edf"][row] = 1 + freedom
+    if unsmoothed is None or unsmoothed.covariance is None:
+        return columns
+    roughness = {smooth.term: smooth.roughness for smooth in smooths if not smooth.varies}
+    for response in list_responses(context):
+        own = response.columns
+        estimate, covariance = unsmoothed.estimate[own], unsmoothed.covariance[np.ix_(own, own)]
+        if np.isfinite(estimate).all() and np.isfinite(covariance).all():
+            columns["p_effect"][own[0]], columns["p_curved"][own[0]] = p_values_of_curve(
+                estimate,
+                covariance,
+                np.append(0.0, roughness.get(response.name, 1.0)),
+                typical_df(unsmoothed.df, own),
+            )
+    return columns
+
+
+def _draws(found: Estimated, columns: list[int], rng: np.random.Generator) -> Floats | None:
+    """(n, columns). Normal ones are spread as widely as Student's t is at 95 %."""
+    if found.draws is not None:
+        return found.draws[:, columns]
+    if found.covariance is None:
+        return None
+    root = square_root(found.covariance[np.ix_(columns, columns)])
+    wider = half_width(1.0, typical_df(found.df, columns)) / half_width(1.0, np.inf)
+    return found.estimate[columns] + wider * rng.standard_normal((_DRAWS, len(columns))) @ root.T
+
+
+def _band(found: Estimated, columns: list[int], weights: Floats) -> tuple[Floats, Floats]:
+    if found.draws is not None:
+        lower, upper = np.quantile(found.draws[:, columns] @ weights, _BAND, axis=0)
+        return lower, upper
+    if found.covariance is None:
+        return np.full(weights.shape[1], np.nan), np.full(weights.shape[1], np.nan)
+    variance = (found.covariance[np.ix_(columns, columns)] @ weights * weights).sum(axis=0)
+    width = half_width(np.sqrt(np.maximum(variance, 0.0)), typical_df(found.df, columns))
+    value = found.estimate[columns] @ weights
+    return value - width, value + width
+
+
+def _best(estimate: Floats, draws: Floats | None, at: Floats, weights: Floats) -> tuple[float, float, float]:
+    """Where the curve peaks, and its limits. A peak at an end is none, and a limit there is infinite."""
+    peak = int((estimate @ weights).argmax())
+    if peak in (0, len(at) - 1):
+        return np.nan, np.nan, np.nan
+    if draws is None:
+        return float(at[peak]), np.nan, np.nan
+    open_ended = np.concatenate([[-np.inf], at[1:-1], [np.inf]])
+    lower, upper = np.quantile((draws @ weights).argmax(axis=1), _BAND, method="nearest")
+    return float(at[peak]), float(open_ended[min(lower, peak)]), float(open_ended[max(upper, peak)])
+
+
+def _response_rows(
+    response: Response, found: Estimated, amounts: Floats, surroundings: Surroundings, seed: int
+) -> Columns:
+    driver, columns = response.driver, response.columns
+    reference = amounts[len(amounts) // 2]
+
+    def weights_at(points: Floats) -> Floats:
+        return driver.shaped_values(points, surroundings) - driver.shaped_values(
+            reference[None], surroundings
+        )
+
+    at, fine = (np.linspace(amounts[0], amounts[-1], count) for count in (_POINTS, _FINE_POINTS))
+    weights, estimate = weights_at(at), found.estimate[columns]
+    lower, upper = _band(found, columns, weights)
+    draws = _draws(found, columns, stream(seed, response.name, purpose="best value"))
+    best = _best(estimate, draws, fine, weights_at(fine) * (-1 if driver.best_is_lowest else 1))
+    constants = {"term": response.name, "reference": reference}
+    constants |= dict(zip(("best", "best_lower", "best_upper"), best, strict=True))
+    return {name: np.full(len(at), value) for name, value in constants.items()} | {
+        "at": at,
+        "estimate": estimate @ weights + 0.0,
+        "lower": lower,
+        "upper": upper,
+        "available": QUANTILES[np.searchsorted(amounts, at, side="right") - 1],
+    }
+
+
+def response_table(
+    context: TaskContext, found: Estimated, available: Mapping[str, Floats], surroundings: Surroundings
+) -> dict[str, Columns]:
+    """`responses`, over the amounts that were `available`. A curve with an unknown term has no rows."""
+    parts = []
+    for response in list_responses(context):
+        amounts = available[response.name]
+        if len(amounts) and amounts[0] < amounts[-1] and np.isfinite(found.estimate[response.columns]).all():
+            parts.append(_response_rows(response, found, amounts, surroundings, context.seed))
+    if not parts:
+        return {}
+    return {"responses": {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}}
