@@ -62,9 +62,10 @@ class Exact(Method):
     def animal(self, design: StoredDesign) -> Outcome:
         fit: ExactFit = self.context.folder.get(self.exact_fit_key(design))
         terms, estimate = self.context.term_names, fit.estimate
-        covariance, dispersion = fit.covariance + fit.excess, fit.dispersion + fit.excess
+        covariance: Floats = fit.covariance + fit.excess
+        dispersion = fit.dispersion + fit.excess
         se, lower, upper = fit.robust_interval()
-        model_se: Floats = np.sqrt(np.diag(fit.covariance))
+        model_se = np.sqrt(np.diag(fit.covariance))
         plain = Estimated(estimate, covariance)
         arrays = {"estimate": estimate, "covariance": covariance, "dispersion": fit.covariance}
         smoothing = choose_smoothness(fit.solution, dispersion, self.context.smooths(), fit.blind)
