@@ -21,10 +21,12 @@ NAMES = (
     "submit",
     "exact",
     "sparse",
+    "shapes",
     "real.cleaning",
     "real.speed",
     "real.agreement",
     "real.placebo",
+    "real.placebo_selection",
     "real.planted",
     "real.states",
 )

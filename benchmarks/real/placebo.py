@@ -55,7 +55,7 @@ def _coarsened(file: str, cell: float) -> Floats:
     return np.pad(((means - means.mean()) / means.std()).filled(0.0), ((0, rows), (0, cols)), "symmetric")
 
 
-def _from_other_sites(site: str, grid: Grid, rng: np.random.Generator) -> list[Raster]:
+def from_other_sites(site: str, grid: Grid, rng: np.random.Generator) -> list[Raster]:
     rasters = []
     for file in rng.choice([name for name in REAL_RASTERS if not name.startswith(site)], 3, replace=False):
         values = np.rot90(_coarsened(file, grid.resolution), rng.integers(4))
@@ -85,7 +85,7 @@ def make_world(site: str, landscape: str, herd: Herd, rng: np.random.Generator) 
             Raster(smooth_noise(grid, sigma, rng)),
         ]
     else:
-        rasters = _from_other_sites(site, grid, rng)
+        rasters = from_other_sites(site, grid, rng)
     places = rng.random((grid.rows * grid.cols // cells_each, 2)) * [grid.cols, -grid.rows] * grid.resolution
     return World(
         grid,
