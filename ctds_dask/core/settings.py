@@ -37,10 +37,10 @@ class Settings(BaseModel):
     def _read_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key in given:
-            if key not in cls.model_fields:
-                raise ValueError(f'unknown key "{key}". {suggest(str(key), cls.model_fields)}')
-        fields = cls.model_fields
+            if key not in fields:
+                raise ValueError(f'unknown key "{key}". {suggest(str(key), fields)}')
         return {str(key): as_setting(key, value, fields[key].annotation) for key, value in given.items()}
 
 

@@ -42,6 +42,16 @@ _REFERENCES = {
     "Yuan & Lin 2006": "Yuan M, Lin Y (2006). Model selection and estimation in regression with grouped "
     "variables. Journal of the Royal Statistical Society B 68, 49–67.",
 }
+_DERIVED = {
+    "mean": "the mean of {origin} within {radius:,.10g} m",
+    "share": "the share of {pixels} of {origin} within {radius:,.10g} m",
+    "slope": "the slope of {origin} in degrees, by Horn's method",
+    "northness": "the cosine of the aspect of {origin}",
+    "eastness": "the sine of the aspect of {origin}",
+    "ruggedness": "the mean absolute difference in {origin} between a pixel and its eight neighbours",
+    "distance": "the distance in metres to {pixels} of {origin}",
+    "distance_to_edge": "the distance in metres to the edge of {pixels} of {origin}",
+}
 _RULES = {
     "min": "the penalty of least held-out loss",
     "one_se": "the one-standard-error rule",
@@ -107,6 +117,24 @@ def _driver(name: str, driver: dict[str, Any]) -> str:
         over = f"a period of {_time(varying['period'])}" if varying["period"] else "the study"
         about += f"; varying over {over} as a cubic B-spline with knots every {_time(varying['knots'])}"
     return f"{name} ({about})"
+
+
+def _derived(rasters: dict[str, dict[str, Any]]) -> str:
+    parts = []
+    for name, entry in rasters.items():
+        if "derive" not in entry:
+            continue
+        limits = [f"{side} {entry[side]:g}" for side in ("above", "below") if entry[side] is not None]
+        pixels = (
+            f"values {' and '.join(limits)}" if limits else f"class {' or '.join(entry['class'] or ['1'])}"
+        )
+        words = _DERIVED[entry["derive"]].format(origin=entry["from"], pixels=pixels, radius=entry["radius"])
+        parts.append(f"{name} as {words}, negative inside" if entry["signed"] else f"{name} as {words}")
+    if not parts:
+        return ""
+    return (
+        f"On each source raster's own pixels, before resampling to the grid, we derived {'; '.join(parts)}."
+    )
 
 
 def _pooling(study: dict[str, Any], animals: int) -> str:
@@ -203,6 +231,7 @@ def describe_methods(results: RunReader) -> tuple[str, list[str]]:
     if drivers:
         sentences.append(f"The drivers were {', '.join(drivers)}.")
     sentences += [
+        _derived(study["catalog"]["rasters"]),
         _states(study),
         *(_method(name, study, len(fitted)) for name in study["methods"]),
         _robustness(study),

@@ -41,7 +41,8 @@ class _AsTyped(GenerateJsonSchema):
     def model_schema(self, schema: Any) -> JsonSchemaValue:
         found = super().model_schema(schema)
         for name, text in _descriptions(schema["cls"]).items():
-            found["properties"][name]["description"] = text
+            key = schema["cls"].model_fields[name].alias or name
+            found["properties"][key]["description"] = text
         return found
 
     def str_schema(self, schema: Any) -> JsonSchemaValue:

@@ -2,24 +2,31 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ctds_dask.config.validation import validate
 from ctds_dask.config.yaml_files import read_yaml
 from ctds_dask.errors import InputError, suggest
 from ctds_dask.storage.paths import folder_of, resolve_path
+from ctds_dask.study.derived import DerivedRaster, RasterEntry, lineage
 from ctds_dask.study.schema import Catalog, Study
 from ctds_dask.study.source import Source
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
-_Entry = TypeVar("_Entry", bound=Source)
+_Entry = TypeVar("_Entry", bound=Source | DerivedRaster)
 
 
 def _pick(entries: dict[str, _Entry], names: tuple[str, ...], section: str, folder: str) -> dict[str, _Entry]:
     for name in names:
         if name not in entries:
             raise InputError(f'the catalog has no entry "{name}" under `{section}`. {suggest(name, entries)}')
-    return {name: entries[name].resolved(folder) for name in names}
+    return {name: cast(_Entry, entries[name].resolved(folder)) for name in names}
+
+
+def _with_origins(names: tuple[str, ...], rasters: dict[str, RasterEntry]) -> tuple[str, ...]:
+    """The names, and those of the rasters that they are derived from."""
+    lineages = [lineage(name, rasters) for name in names if name in rasters]
+    return (*names, *(step.origin for one in lineages for step in one.steps.values()))
 
 
 def load_study(study: StudyLike) -> Study:
@@ -41,12 +48,11 @@ def load_study(study: StudyLike) -> Study:
         study = validate(Study, content, origin)
 
     needs, catalog = study.needs(), study.catalog
+    rasters = _with_origins((*needs.rasters, *filter(None, [study.grid.like])), catalog.rasters)
     try:
         used = Catalog(
             telemetry=_pick(catalog.telemetry, (study.telemetry,), "telemetry", folder),
-            rasters=_pick(
-                catalog.rasters, (*needs.rasters, *filter(None, [study.grid.like])), "rasters", folder
-            ),
+            rasters=_pick(catalog.rasters, rasters, "rasters", folder),
             features=_pick(catalog.features, needs.features, "features", folder),
             tables=_pick(
                 catalog.tables,

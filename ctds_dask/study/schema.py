@@ -19,8 +19,9 @@ from ctds_dask.design.varying import Varying
 from ctds_dask.errors import InputError
 from ctds_dask.imputation.models import Ctcrw, Imputation
 from ctds_dask.study.bayes import BayesSettings
+from ctds_dask.study.derived import RasterEntry, lineage
 from ctds_dask.study.exact import ExactSettings
-from ctds_dask.study.landscape import FeatureSource, GridSettings, RasterSource, TableSource
+from ctds_dask.study.landscape import FeatureSource, GridSettings, TableSource
 from ctds_dask.study.population import PopulationSettings
 from ctds_dask.study.source import Timezone
 from ctds_dask.study.telemetry import TelemetrySource
@@ -48,9 +49,16 @@ class Catalog(Settings):
     """Named data. Only the entries that a study uses are opened."""
 
     telemetry: dict[str, TelemetrySource] = Field(default_factory=dict)
-    rasters: dict[str, RasterSource] = Field(default_factory=dict)
+    rasters: dict[str, RasterEntry] = Field(default_factory=dict)
     features: dict[str, FeatureSource] = Field(default_factory=dict)
     tables: dict[str, TableSource] = Field(default_factory=dict)
+
+    @field_validator("rasters")
+    @classmethod
+    def _derive_from_files(cls, rasters: dict[str, RasterEntry]) -> dict[str, RasterEntry]:
+        for name in rasters:
+            lineage(name, rasters)
+        return rasters
 
 
 FEWEST_FOLDS = 3

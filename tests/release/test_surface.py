@@ -99,8 +99,8 @@ def leaves(annotation):
 
 
 def key_lines(model, prefix):
-    for key, field in model.model_fields.items():
-        parts = list(leaves(field.annotation))
+    for name, field in model.model_fields.items():
+        key, parts = field.alias or name, list(leaves(field.annotation))
         yield f"{prefix}{key}" + " (required)" * field.is_required()
         yield from (f"{prefix}{key}: {part}" for part in parts if isinstance(part, str))
         for part in parts:

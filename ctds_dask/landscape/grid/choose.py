@@ -17,6 +17,7 @@ from ctds_dask.errors import InputError, suggest
 from ctds_dask.landscape import projection as proj
 from ctds_dask.landscape.grid import extent
 from ctds_dask.landscape.rasters.source import Raster, open_raster
+from ctds_dask.study.derived import RasterEntry, lineage
 from ctds_dask.study.landscape import GridSettings, RasterSource
 
 SMALL_SCALE_ERROR = 0.02
@@ -44,22 +45,26 @@ class _Sites:
 
 
 def choose_grid(
-    settings: GridSettings, rasters: Mapping[str, RasterSource], x: Floats, y: Floats, crs: str
+    settings: GridSettings, rasters: Mapping[str, RasterEntry], x: Floats, y: Floats, crs: str
 ) -> tuple[Grid, list[str]]:
     """The grid of square cells in metres on which a study is analysed, and notes for its author.
 
     Args:
-        rasters: The resolved entries that the study uses, including `settings.like`.
+        rasters: The resolved entries that the study uses, including `settings.like`. A derived one has the
+            pixels of its file, and so plays no part.
         x, y: (n,) the fixes, in `crs`. They may lie off the rasters.
     """
     if settings.like is not None and settings.like not in rasters:
         raise InputError(
             f'grid.like: no raster is named "{settings.like}". {suggest(settings.like, rasters)}'
         )
+    if settings.like is not None:
+        settings = settings.model_copy(update={"like": lineage(settings.like, rasters).root})
+    files = {name: entry for name, entry in rasters.items() if isinstance(entry, RasterSource)}
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     with ExitStack() as stack:
-        names = sorted(rasters, key=lambda name: (name != settings.like, name))
-        opened = {name: stack.enter_context(open_raster(rasters[name])) for name in names}
+        names = sorted(files, key=lambda name: (name != settings.like, name))
+        opened = {name: stack.enter_context(open_raster(files[name])) for name in names}
         sites = _sample_sites(list(opened.values()), x, y, crs)
         notes: list[str] = []
         grid = None if settings.like is None else _own_grid(opened[settings.like], sites)

@@ -90,7 +90,7 @@ def reading_notes(
             f'The raster "{name}" holds {listing(f"{value:g}" for value in apart)}, far from its other values, '
             "and they count as amounts. List any code under `nodata`, or confirm with `nodata: none`."
         )
-    if first.categorical and not stated:
+    if classes and not stated:
         notes.append(
             f'The raster "{name}" is read as the classes that its file names: {listing(classes.values())}. Set '
             "`categorical: false` if they are amounts, or `classes` to merge or rename them."

@@ -14,7 +14,7 @@ from ctds_dask.core.times import describe_hours, to_micros
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.layers import chunk_cache
 from ctds_dask.landscape.layers.layer import Layer
-from ctds_dask.landscape.layers.warp import MapBlocks, Slice, prepare_layer, warp_slices
+from ctds_dask.landscape.layers.warp import Derivation, MapBlocks, Slice, prepare_layer, warp_slices
 from ctds_dask.landscape.rasters.cf_times import Dates
 from ctds_dask.landscape.rasters.cf_variable import Cube, cube_engine
 from ctds_dask.landscape.rasters.dated_files import date_in_name, is_glob, list_rasters
@@ -71,7 +71,13 @@ class _Dated(NamedTuple):
 
 
 def prepare_raster(
-    name: str, source: RasterSource, grid: Grid, folder: str, map_blocks: MapBlocks, spans: Floats | None
+    name: str,
+    source: RasterSource,
+    grid: Grid,
+    folder: str,
+    map_blocks: MapBlocks,
+    spans: Floats | None,
+    derive: Derivation = None,
 ) -> tuple[Layer, list[str]]:
     """A fixed raster or one in time on `grid`, and notes for the user.
 
@@ -88,7 +94,7 @@ def prepare_raster(
             "`span` to limit that."
             for one in dated
         ]
-        layer = prepare_layer(name, source, grid, folder, map_blocks)
+        layer = prepare_layer(name, source, grid, folder, map_blocks, derive)
         return layer, [*notes, *layer.notes]
     periods, rule = _periods(dated, source)
     needed = np.full(len(dated), spans is None or not len(spans))
@@ -106,7 +112,7 @@ def prepare_raster(
             f"the limit is {MAX_SERIES_CELLS:,} in all. Give a coarser `grid.resolution` or a shorter period."
         )
     slices = [one.slice for one, used in zip(dated, needed, strict=True) if used]
-    keys, figures = warp_slices(name, slices, grid, folder, map_blocks)
+    keys, figures = warp_slices(name, slices, grid, folder, map_blocks, derive)
     used = Periods(periods.start[needed], periods.end[needed])
     key = hashlib.sha256(json.dumps([keys, used.start.tolist(), used.end.tolist()]).encode()).hexdigest()[:32]
     series = Series(name, folder.rstrip("/"), key, grid, **figures, keys=tuple(keys), periods=used)

@@ -3,26 +3,25 @@
 import hashlib
 import json
 import math
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple
 from functools import partial
-from itertools import groupby, product
+from itertools import groupby, product, zip_longest
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ctds_dask.core.arrays import Floats
 from ctds_dask.core.grid import Grid
 from ctds_dask.errors import InputError
+from ctds_dask.landscape.derived.checks import plan_recipes, sighting_notes
+from ctds_dask.landscape.derived.computed import Recipe
 from ctds_dask.landscape.grid.extent import check_size
 from ctds_dask.landscape.layers import meaning, zarr_store
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.landscape.layers.resample import check_class_count, resample
-from ctds_dask.landscape.rasters.census import Census
+from ctds_dask.landscape.layers.tally import Tally
 from ctds_dask.landscape.rasters.gdal_files import is_in_memory, slice_digests
 from ctds_dask.landscape.rasters.reading import Reading
 from ctds_dask.landscape.rasters.source import open_raster, slice_readings
+from ctds_dask.study.derived import DerivedRaster
 from ctds_dask.study.landscape import RasterSource
 
 # Raise this whenever the same inputs and reading would give other values.
@@ -32,6 +31,8 @@ _CHUNKS_PER_BLOCK = 40
 
 MapBlocks = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 """Applies a picklable function to each of a list of picklable items, and returns the results in order."""
+Derivation = dict[str, DerivedRaster] | None
+"""The steps from a file to a raster that is derived from it, by name and in order."""
 
 
 class Slice(NamedTuple):
@@ -49,53 +50,25 @@ class _Job(NamedTuple):
     step: int
     reading: Reading
     source: RasterSource
+    recipe: Recipe | None
     only_count: bool
 
 
-@dataclass
-class _Tally:
-    """What some chunks hold. `squares` is the sum of squares about `mean`."""
-
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-    minimum: float = math.inf
-    maximum: float = -math.inf
-    classes: Counter[int] = field(default_factory=Counter)
-    checksums: dict[str, int] = field(default_factory=dict)
-    census: Census = field(default_factory=Census)
-
-    def add(self, other: "_Tally") -> None:
-        if other.count:
-            share, gap = other.count / (self.count + other.count), other.mean - self.mean
-            self.squares += other.squares + gap**2 * self.count * share
-            self.mean += gap * share
-            self.count += other.count
-        self.minimum, self.maximum = min(self.minimum, other.minimum), max(self.maximum, other.maximum)
-        self.classes.update(other.classes)
-        self.checksums.update(other.checksums)
-        self.census.add(other.census)
-
-    def summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = {"valid_cells": self.count, "class_cells": sorted(self.classes.items())}
-        summary["census"] = self.census.to_json()
-        if self.count:
-            sd = math.sqrt(self.squares / self.count)
-            summary |= {"minimum": self.minimum, "maximum": self.maximum, "mean": self.mean, "sd": sd}
-        return summary
-
-
-def prepare_layer(name: str, source: RasterSource, grid: Grid, folder: str, map_blocks: MapBlocks) -> Layer:
+def prepare_layer(
+    name: str, source: RasterSource, grid: Grid, folder: str, map_blocks: MapBlocks, derive: Derivation = None
+) -> Layer:
     """The raster on `grid`, stored in `{folder}/{key}.zarr`. A complete store is reused as it is."""
-    [key], figures = warp_slices(name, [Slice(source)], grid, folder, map_blocks)
+    [key], figures = warp_slices(name, [Slice(source)], grid, folder, map_blocks, derive)
     return Layer(name, f"{folder.rstrip('/')}/{key}.zarr", key, grid, **figures)
 
 
 def warp_slices(
-    name: str, slices: list[Slice], grid: Grid, folder: str, map_blocks: MapBlocks
+    name: str, slices: list[Slice], grid: Grid, folder: str, map_blocks: MapBlocks, derive: Derivation = None
 ) -> tuple[list[str], dict[str, Any]]:
     """Store each slice that is not yet in `folder`. Returns their keys, and the fields of a `Layer` of them all."""
     check_size(grid, "grid.resolution")
+    if derive:  # The file is read as under its own name, which may say that it holds directions.
+        name = next(iter(derive.values())).origin
     keys, readings = [], []
     digests: dict[str, str] = {}
     for source, group in groupby(slices, key=lambda one: one.source):
@@ -112,30 +85,34 @@ def warp_slices(
                 f"{one.source.path}: it has several bands, and the glob's first file has one. Set `band`."
             )
     meaning.require_one_kind(readings)
+    recipes: list[Recipe] = []
+    if derive:
+        with open_raster(slices[0].source, slices[0].step, readings[0]) as raster:
+            recipes, notes = plan_recipes(derive, raster, readings, grid)
+        keys = [_hash([key, recipe.identity()]) for key, recipe in zip(keys, recipes, strict=True)]
     urls = [f"{folder.rstrip('/')}/{key}.zarr" for key in keys]
     summaries = {url: zarr_store.read_summary(url) or {} for url in set(urls)}
     jobs = {
-        url: _Job(url, one.step, reading, one.source, only_count=bool(summaries[url]))
-        for url, one, reading in zip(urls, slices, readings, strict=True)
+        url: _Job(url, one.step, reading, one.source, recipe, only_count=bool(summaries[url]))
+        for url, one, reading, recipe in zip_longest(urls, slices, readings, recipes)
         if "census" not in summaries[url]
     }
     if jobs:
         summaries |= _build(list(jobs.values()), grid, map_blocks)
-    figures = _figures(name, slices[0].source, readings, [summaries[url] for url in urls])
+    tallies = [Tally.from_summary(summaries[url]) for url in urls]
+    figures = _figures(name, slices[0].source, readings, tallies)
+    if derive:
+        notes += sighting_notes(recipes, [tally.sightings for tally in tallies])
+        figures |= {"circular": "", "notes": (*figures["notes"], *notes)}
     return keys, figures | {"digests": digests}
 
 
 def _figures(
-    name: str, source: RasterSource, readings: list[Reading], summaries: list[dict[str, Any]]
+    name: str, source: RasterSource, readings: list[Reading], tallies: list[Tally]
 ) -> dict[str, Any]:
-    total = _Tally()
-    for one in summaries:
-        total.census.add(Census.from_json(one["census"]))
-        if count := one["valid_cells"]:
-            classes = Counter(dict(one["class_cells"]))
-            total.add(
-                _Tally(count, one["mean"], count * one["sd"] ** 2, one["minimum"], one["maximum"], classes)
-            )
+    total = Tally()
+    for tally in tallies:
+        total.add(tally)
     check_class_count(len(total.classes), source.path)
     meaning.check_flags(readings, total.census)
     summary = total.summary()
@@ -160,7 +137,10 @@ def _key(reading: Reading, grid: Grid, digests: list[str]) -> str:
         reading.source.model_dump(mode="json", exclude=unused, exclude_defaults=True) | reading.identity
     )
     crs, *numbers = astuple(grid)
-    identity = [zarr_store.FORMAT_VERSION, ALGORITHM_VERSION, digests, settings, crs, *map(float, numbers)]
+    return _hash([zarr_store.FORMAT_VERSION, ALGORITHM_VERSION, digests, settings, crs, *map(float, numbers)])
+
+
+def _hash(identity: list[Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
 
 
@@ -176,7 +156,7 @@ def _build(jobs: list[_Job], grid: Grid, map_blocks: MapBlocks) -> dict[str, dic
     ]
     work = partial(_warp_block, grid)
     tallies = map(work, blocks) if is_in_memory(jobs[0].source.path) else map_blocks(work, blocks)
-    totals = {job.url: _Tally() for job in jobs}
+    totals = {job.url: Tally() for job in jobs}
     for (job, *_), tally in zip(blocks, tallies, strict=True):
         totals[job.url].add(tally)
     for job in jobs:
@@ -189,35 +169,22 @@ def _build(jobs: list[_Job], grid: Grid, map_blocks: MapBlocks) -> dict[str, dic
     return {url: total.summary() for url, total in totals.items()}
 
 
-def _warp_block(grid: Grid, block: tuple[_Job, int, range]) -> _Tally:
+def _warp_block(grid: Grid, block: tuple[_Job, int, range]) -> Tally:
     """Write one slice's chunks in one row and a range of columns."""
     job, row, cols = block
-    total = _Tally()
-    with open_raster(job.source, job.step, job.reading) as raster:
+    total = Tally()
+    with open_raster(job.source, job.step, job.reading) as file:
+        raster = job.recipe.apply(file, grid, total.sightings) if job.recipe else file
         for col in cols:
             values = resample(raster, grid, _cells_of(row, grid.rows), _cells_of(col, grid.cols))
-            total.add(_tally(values, job.reading.categorical))
+            total.add(Tally.of(values, raster.reading.categorical))
             check_class_count(len(total.classes), job.source.path)
             if not job.only_count:
                 checksum = zarr_store.write_chunk(job.url, row, col, values)
                 total.checksums[zarr_store.chunk_name(row, col)] = checksum
-        total.census = raster.census
+        total.census = file.census
     return total
 
 
 def _cells_of(chunk: int, count: int) -> range:
     return range(chunk * zarr_store.CHUNK, min((chunk + 1) * zarr_store.CHUNK, count))
-
-
-def _tally(values: Floats, categorical: bool) -> _Tally:
-    values = values[~np.isnan(values)]
-    if not values.size:
-        return _Tally()
-    mean = float(values.mean(dtype=np.float64))
-    gaps = np.subtract(values, mean, dtype=np.float64)
-    tally = _Tally(values.size, mean, float(np.square(gaps, out=gaps).sum()))
-    tally.minimum, tally.maximum = float(values.min()), float(values.max())
-    if categorical:
-        codes, counts = np.unique(values, return_counts=True)
-        tally.classes.update(dict(zip(map(int, codes), map(int, counts), strict=True)))
-    return tally

@@ -38,7 +38,7 @@ class Raster:
 
     def __init__(self, pixels: Pixels, reading: Reading | None = None) -> None:
         self.source = source = pixels.source
-        self._pixels, self._reading, self.census = pixels, reading, Census()
+        self.pixels, self._reading, self.census = pixels, reading, Census()
         self.rows, self.cols = pixels.shape
         self.transform = pixels.transform
         if self.transform.is_degenerate or (self.transform.is_identity and isinstance(pixels, Band)):
@@ -54,12 +54,12 @@ class Raster:
     def reading(self) -> Reading:
         """Whether the values are amounts, classes or directions, and which are flags."""
         if self._reading is None:
-            self._reading = settle_reading(self._pixels)
+            self._reading = settle_reading(self.pixels)
         return self._reading
 
     def dates(self) -> Dates | None:
         """Of the file's slices, if it has a time dimension or is a stack of dated bands."""
-        pixels = self._pixels
+        pixels = self.pixels
         return pixels.dates() if isinstance(pixels, Cube) or pixels.is_stack else None
 
     def suspect_codes(self) -> list[float]:
@@ -67,7 +67,7 @@ class Raster:
         reading = self.reading
         if not reading.may_hide_flags or all_are_real(self.source.nodata):
             return []
-        stored = sample(self._pixels, reading.limits)
+        stored = sample(self.pixels, reading.limits)
         return list(map(shortest, Census.of(stored, stored[:0]).suspect_codes(reading.storage)))
 
     def position_of(self, u: Floats, v: Floats, crs: str) -> tuple[Floats, Floats]:
@@ -98,14 +98,14 @@ class Raster:
 
     def _read_within(self, window: Window) -> Floats:
         reading, where = self.reading, f"{self.source.path}: the raster"
-        stored, known = read_stored(self._pixels, window)
+        stored, known = read_stored(self.pixels, window)
         valid = known & reading.limits.allow(stored)
         kept = stored if valid.all() else stored[valid]
         # Packing stretches the values to the ends of their type.
         if not reading.categorical and not reading.storage.packed and self.source.valid_range is None:
             refuse_placeholder(kept, self.source.nodata, where)
         self.census.add(Census.of(kept, stored[known & ~valid], ends=reading.may_hide_flags))
-        values = unpack(stored, self._pixels)
+        values = unpack(stored, self.pixels)
         if reading.categorical:
             self._check_codes(values[valid])
         values = np.where(valid, values, np.float32(np.nan))

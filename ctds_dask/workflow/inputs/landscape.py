@@ -11,6 +11,7 @@ from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.landscape.features.read import read_features
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.landscape.layers.series import prepare_raster
+from ctds_dask.study.derived import lineage
 from ctds_dask.study.schema import Study
 
 if TYPE_CHECKING:
@@ -44,15 +45,17 @@ def read_landscape(
         landscape.features[name], digests = read_features(catalog.features[name], grid)
         landscape.digests.update(digests)
     for name in needs.rasters:
+        _, source, steps = lineage(name, catalog.rasters)
         layer, notes = prepare_raster(
             name,
-            catalog.rasters[name],
+            source,
             grid=grid,
             folder=folder,
-            map_blocks=partial(map_blocks, f"warp {name}"),
+            map_blocks=partial(map_blocks, f"derive {name}" if steps else f"warp {name}"),
             spans=spans,
+            derive=steps,
         )
         landscape.layers[name] = layer
-        landscape.notes.extend(notes)
+        landscape.notes.extend([note for note in notes if note not in landscape.notes])
         landscape.digests.update(layer.digests)
     return landscape
