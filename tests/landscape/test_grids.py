@@ -117,3 +117,16 @@ def test_bad_rasters_are_named(write_raster, tmp_path):
     }.items():
         with pytest.raises(InputError, match=message):
             choose({"a": write_raster((9, 9)), "b": other}, like="a")
+
+
+def test_cells_of_a_rasters_own_size_do_not_straddle_its_pixels(write_raster):
+    def raster(name, west):
+        return write_raster(np.ones((40, 40), "uint8"), (50, -50), (west, 4_400_025), name)
+
+    between, further = raster("between.tif", 450_025), raster("further.tif", 450_010)
+    grid, notes = choose({"a": between}, resolution=50)
+    assert (numbers(grid), notes) == ((450_025, 4_400_025, 50, 40, 40), [])
+    assert numbers(choose({"a": between}, resolution=100)[0])[:2] == (450_000, 4_400_100)
+    grid, [note] = choose({"a": between, "b": further}, resolution=50)
+    assert grid.west == 450_025
+    assert note.startswith("The pixels of b are as large as the cells but lie across them")

@@ -43,3 +43,27 @@ def test_the_fishers_off_the_rasters_are_skipped(tmp_path):
     rows = population.loc[["uphill", "human_density", "persistence"]]
     assert (rows["n_animals"] == 6).all()
     assert np.isfinite(rows[["estimate", "se", "between_sd"]]).all(axis=None)
+
+
+# R's clogit on the same file, with 200 available steps for each one taken: estimate and SE.
+CLOGIT = {
+    "forage": (0.0038, 0.0004),
+    "temp:squared": (-0.064, 0.006),
+    "pred": (-0.337, 0.020),
+    "cover[forest]": (0.642, 0.047),
+    "cover[wetland]": (0.077, 0.092),
+    "dist_to_cent": (-0.00458, 0.00014),
+    "rand": (0.018, 0.021),
+    "dist_to_water": (0.0004, 0.0005),
+}
+
+
+def test_selection_gives_the_coefficients_of_a_step_selection_function(tmp_path):
+    study = load_study(WORKFLOWS / "issf.yaml").model_copy(update={"maps": False, "report": False})
+    results = ctds_dask.run(study, tmp_path, cluster="sync")
+    ours = results.estimates.set_index("term")
+    for term, (estimate, se) in CLOGIT.items():
+        assert ours.loc[term, "estimate"] == pytest.approx(estimate, rel=0.15, abs=2 * se), term
+    null = ours.loc[["rand", "dist_to_water"]]
+    assert ((null["lower"] < 0) & (null["upper"] > 0)).all()
+    assert results.table("responses")["best"].iloc[0] == pytest.approx(13, abs=1.5)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.real import placebo, planted
+from benchmarks.real import placebo, placebo_selection, planted
 from benchmarks.real.studies import CHAINS, WALKS, World, patches
 from benchmarks.real.tracks import grid_round, lion
 
@@ -42,6 +42,12 @@ def test_exact_and_the_lasso_on_its_paths_seldom_find_a_placebo_where_one_state_
 def test_every_kind_of_placebo_in_a_herd_that_shares_a_place():
     rows = pd.concat(placebo.trial("buffalo", "small patches", seed) for seed in (500, 501))
     assert set(rows["term"]) == set(placebo.FIVE_DRIVERS)
+    assert rows.groupby("method")["false"].mean().max() <= 0.08
+
+
+def test_placebos_under_selection_and_smooths():
+    rows = pd.concat(placebo_selection.trial("buffalo", "small patches", seed) for seed in range(500, 504))
+    assert rows["term"].nunique() == 5
     assert rows.groupby("method")["false"].mean().max() <= 0.08
 
 

@@ -158,13 +158,13 @@ def test_a_smooth_curve_in_time_is_nearer_the_truth_than_its_knots_alone_would_l
 
 @pytest.mark.parametrize("truth", shapes.TRUTHS)
 def test_exact_recovers_each_shape_from_hourly_fixes(truth):
-    herd = shapes.walk_herd(truth, 1, 1500, np.random.default_rng(0))
-    curve = shapes.fit_smooth(truth, herd, shapes.EXACT)
-    assert covered(curve) > 0.9
-    assert (curve["upper"] - curve["lower"]).median() < 1.2
+    herd = shapes.walk_herd(truth, 3, 1000, np.random.default_rng(0))
+    rows = shapes.fit_smooth(truth, herd, shapes.EXACT).query("level == 'animal'")
+    assert covered(rows) > 0.9
+    assert (rows["upper"] - rows["lower"]).median() < 1.2
     is_curved = truth != "straight"
-    assert (curve["p_curved"].iloc[0] < 0.05) == is_curved
-    assert (curve["edf"].iloc[0] > 2) == is_curved
+    assert (rows["p_curved"].median() < 0.05) == is_curved
+    assert (rows["edf"].median() > 2) == is_curved
 
 
 def test_knots_stay_with_the_run_when_it_is_simulated_from_and_move_with_a_placebo(tmp_path):
@@ -179,4 +179,4 @@ def test_knots_stay_with_the_run_when_it_is_simulated_from_and_move_with_a_place
     alone = write_study(tmp_path, make_fixes(count=100), drivers=drivers, animals=["b"])
     assert ctds_dask.run(alone, tmp_path / "b", **QUIETLY).manifest["study"]["drivers"]["x"]["knots"] != knots
     walked = ctds_dask.simulate(alone, tmp_path / "walks", fitted=tmp_path / "out", **QUIETLY)
-    assert set(walked.fixes["animal"]) == {"b"}
+    assert set(walked.walks["animal"]) == {"b"}

@@ -21,7 +21,9 @@ from ctds_dask.commands.maps.scene import Scene, choose_subject
 from ctds_dask.commands.results import Results, open_results
 from ctds_dask.compute.runner import Runner
 from ctds_dask.config.validation import validate
+from ctds_dask.core.grid import Grid
 from ctds_dask.design.states import STATE_NAMES
+from ctds_dask.design.terms import Term
 from ctds_dask.errors import CtdsError, InputError, listing
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.redaction import HIDDEN
@@ -85,7 +87,7 @@ def _reread(run: Results, scratch: str) -> Inputs:
         )
     study = _study_of(run)
     try:
-        inputs = read_inputs(study, scratch)
+        inputs = read_inputs(study, scratch, grid=Grid(**manifest["grid"]))
     except InputError as error:
         raise InputError(
             f"maps read the run's inputs again. {error} If the files have moved, run the study again first: "
@@ -95,14 +97,10 @@ def _reread(run: Results, scratch: str) -> Inputs:
     changed = [name for name in sorted(before | now) if before.get(name) != now.get(name)]
     if inputs.content() == manifest["content"]:  # As after a pull that found nothing new.
         changed = []
-    model = {
-        "grid": asdict(inputs.grid),
-        "clock": asdict(inputs.clock),
-        "terms": list(map(asdict, inputs.terms)),
-    }
-    if not changed:
-        as_stored = json.loads(json.dumps(model))
-        changed = [f"the {key}" for key, value in as_stored.items() if value != manifest[key]]
+    if not changed and json.loads(json.dumps(asdict(inputs.clock))) != manifest["clock"]:
+        changed = ["the clock"]
+    if not changed and inputs.terms != tuple(Term(**term) for term in manifest["terms"]):
+        changed = ["the terms"]
     if changed:
         raise InputError(f"{listing(changed, 4)} changed since the run. Run the study again, then map it.")
     return inputs

@@ -13,7 +13,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.earth import LONLAT
 from ctds_dask.core.grid import Grid
-from ctds_dask.errors import InputError, suggest
+from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.landscape import projection as proj
 from ctds_dask.landscape.grid import extent
 from ctds_dask.landscape.rasters.source import Raster, open_raster
@@ -77,7 +77,8 @@ def choose_grid(
                 grid = cut = extent.whole_plane(target, resolution, x, y, crs)
             else:
                 box = extent.common_coverage(opened, target)
-                grid = extent.grid_over(box or extent.WORLD, target, resolution)
+                corner = _corner(opened, sites, target, resolution, notes)
+                grid = extent.grid_over(box or extent.WORLD, target, resolution, corner)
                 cut = extent.crop(grid, x, y, crs, _WHOLE_RESAMPLED if box else None)
     if rasters:
         extent.check_size(cut, "grid.resolution" if settings.like is None else "grid.like")
@@ -124,6 +125,38 @@ def _own_grid(raster: Raster, sites: _Sites) -> Grid | None:
         return None
     west, north = min(c, c + a * raster.cols), max(f, f + e * raster.rows)
     return Grid(raster.crs, west, north, abs(a), raster.rows, raster.cols)
+
+
+def _corner(
+    rasters: Mapping[str, Raster], sites: _Sites, crs: str, resolution: float, notes: list[str]
+) -> tuple[float, float]:
+    """Where the grid's lines cross: at zero, unless some rasters have pixels of just this size and none of them does.
+
+    A cell that straddles four pixels blurs every edge, and so weakens the effect of small patches.
+    """
+
+    def lines_cross_at(corner: tuple[float, float], own: Grid) -> bool:
+        cells = np.subtract((own.west, own.north), corner) / resolution
+        return bool(np.abs(cells - cells.round()).max() < extent.ALIGNED)
+
+    grids = {
+        name: _own_grid(raster, sites) for name, raster in rasters.items() if proj.same_crs(raster.crs, crs)
+    }
+    alike = {
+        name: own
+        for name, own in grids.items()
+        if own and abs(own.resolution - resolution) * max(own.rows, own.cols) < extent.ALIGNED * resolution
+    }
+    corner = 0.0, 0.0
+    if alike and not any(lines_cross_at(corner, own) for own in alike.values()):
+        first = next(iter(alike.values()))
+        corner = first.west % resolution, first.north % resolution
+    if astride := [name for name, own in alike.items() if not lines_cross_at(corner, own)]:
+        notes.append(
+            f"The pixels of {listing(astride)} are as large as the cells but lie across them, as other rasters set "
+            "the grid. That blurs small patches and weakens their effects. `grid: {like: …}` chooses which to follow."
+        )
+    return corner
 
 
 def _choose_cells(

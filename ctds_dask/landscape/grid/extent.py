@@ -62,14 +62,15 @@ def common_coverage(rasters: Mapping[str, Raster], crs: str) -> Box | None:
     return common
 
 
-def grid_over(box: Box, crs: str, resolution: float) -> Grid:
-    """The smallest grid that covers `box` with corners on multiples of `resolution`."""
+def grid_over(box: Box, crs: str, resolution: float, corner: tuple[float, float] = (0.0, 0.0)) -> Grid:
+    """The smallest grid that covers `box` with corners at multiples of `resolution` from `corner`."""
     if resolution < 1e-6:
         raise InputError(f"grid.resolution: cells of {resolution:g} m are too small. It is in metres.")
-    west, south = (math.floor(edge / resolution + ALIGNED) for edge in (box.west, box.south))
-    east, north = (math.ceil(edge / resolution - ALIGNED) for edge in (box.east, box.north))
+    x, y = corner
+    west, south = (math.floor(edge / resolution + ALIGNED) for edge in (box.west - x, box.south - y))
+    east, north = (math.ceil(edge / resolution - ALIGNED) for edge in (box.east - x, box.north - y))
     rows, cols = max(north - south, 1), max(east - west, 1)
-    return Grid(crs, west * resolution, north * resolution, resolution, rows, cols)
+    return Grid(crs, x + west * resolution, y + north * resolution, resolution, rows, cols)
 
 
 def whole_plane(crs: str, resolution: float, x: Floats, y: Floats, fixes_crs: str) -> Grid:

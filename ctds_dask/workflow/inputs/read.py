@@ -146,8 +146,13 @@ def with_terms(inputs: Inputs) -> Inputs:
     return replace(inputs, study=study, terms=list_terms(study.all_drivers, inputs.surroundings()))
 
 
-def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = None) -> Inputs:
-    """Read the telemetry and features, and warp the rasters into Zarr stores in `landscape_folder`."""
+def read_inputs(
+    study: Study, landscape_folder: str, runner: "Runner | None" = None, *, grid: Grid | None = None
+) -> Inputs:
+    """Read the telemetry and features, and warp the rasters into Zarr stores in `landscape_folder`.
+
+    The `grid` is chosen as the study says, unless that of an earlier run is given.
+    """
     needs, catalog = study.needs(), study.catalog
     with (runner.progress if runner else Progress()).stage("read telemetry"):
         fixes = _read_telemetry(study)
@@ -159,13 +164,10 @@ def read_inputs(study: Study, landscape_folder: str, runner: "Runner | None" = N
                         f'drivers.{name}: the telemetry has no animal "{target}". {suggest(target, known)}'
                     )
         # From all the fixes, so that choosing animals or dates does not move the grid.
-        grid, grid_notes = choose_grid(
-            study.grid,
-            catalog.rasters,
-            x=fixes.frame["x"].to_numpy(),
-            y=fixes.frame["y"].to_numpy(),
-            crs=fixes.crs,
-        )
+        grid_notes: list[str] = []
+        if grid is None:
+            x, y = (fixes.frame[axis].to_numpy() for axis in "xy")
+            grid, grid_notes = choose_grid(study.grid, catalog.rasters, x=x, y=y, crs=fixes.crs)
         start, end = study.period()
         wanted = list(dict.fromkeys([*study.animals, *needs.animals])) if study.animals else None
         fixes = select_fixes(fixes, animals=wanted, start=start, end=end)
