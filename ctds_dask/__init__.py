@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ctds_dask import plots
     from ctds_dask.commands.check import check
+    from ctds_dask.commands.compare.compare import compare
     from ctds_dask.commands.delayed.graphs import delayed
     from ctds_dask.commands.maps.make import make_maps
     from ctds_dask.commands.results import Results, open_results
@@ -30,6 +31,7 @@ _HOMES = {
     "Stages": "commands.stages",
     "calibrate": "commands.run",
     "check": "commands.check",
+    "compare": "commands.compare.compare",
     "delayed": "commands.delayed.graphs",
     "find_clusters": "design.fix_clusters",
     "make_maps": "commands.maps.make",
@@ -48,6 +50,7 @@ __all__ = [
     "Stages",
     "calibrate",
     "check",
+    "compare",
     "delayed",
     "find_clusters",
     "make_maps",

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ctds_dask import interrupts
-from ctds_dask.cli import preparing, running, simulating
+from ctds_dask.cli import comparing, preparing, running, simulating
 from ctds_dask.cli.options import INTERRUPTED
 from ctds_dask.cli.streams import escaped_streams
 from ctds_dask.errors import CtdsError
@@ -38,6 +38,7 @@ app.command("schema")(preparing.schema)
 app.command("pull")(preparing.pull)
 app.command("simulate")(simulating.simulate)
 app.command("calibrate")(simulating.calibrate)
+app.command("compare")(comparing.compare)
 app.command("map")(running.map_run)
 
 

@@ -33,20 +33,20 @@ def _with_code(text: str) -> Markup:
 
 
 @cache
-def _templates() -> "jinja2.Environment":
+def templates() -> "jinja2.Environment":
     import jinja2
 
     loader = jinja2.PackageLoader("ctds_dask.report", "templates")
-    templates = jinja2.Environment(
+    found = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    templates.filters |= {
+    found.filters |= {
         "number": number,
         "percent": percent,
         "with_code": _with_code,
         "count": lambda n: "–" if pd.isna(n) else f"{n:,.0f}",
     }
-    return templates
+    return found
 
 
 def _opening(results: RunReader) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _opening(results: RunReader) -> dict[str, Any]:
 
 
 def summary_html(results: RunReader) -> str:
-    return _templates().get_template("findings.html").render(_opening(results))
+    return templates().get_template("findings.html").render(_opening(results))
 
 
 def _rows(results: RunReader, table: str) -> pd.DataFrame:
@@ -141,7 +141,7 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
     dropped = dropped[dropped["animal"].isin([*results.animals["animal"], ""])]
     paragraph, references = describe_methods(results)
     page = (
-        _templates()
+        templates()
         .get_template("report.html")
         .render(
             _opening(results),

@@ -18,7 +18,7 @@ MOST_PATCH_CELLS = 20_000_000
 # Each part works out the rates of all the cells that it reaches, so there are few.
 _PART_FIXES, _MOST_PARTS = 400, 4
 # A fix with less of its error than this on open cells is on a barrier or off the rasters.
-_LEAST_OPEN = 1e-4
+LEAST_OPEN = 1e-4
 # A costly interval is this many times the usual one, and no more than this share of them are.
 _LONG, _MOST_COSTLY = 2.5, 0.03
 
@@ -86,13 +86,13 @@ def patch_sizes(track: Track, grid: Grid) -> Ints:
     return patch_boxes(track.xy, track.error, grid)[:, 2:].prod(axis=1)
 
 
-def _off_rasters(surroundings: Surroundings, track: Track) -> Bools:
+def off_rasters(surroundings: Surroundings, track: Track) -> Bools:
     """Which fixes are off the rasters."""
     cell = surroundings.grid.cell_of(*track.xy.T)
     return ~habitable(*cell, track.time, surroundings) & ~blocked(*cell, surroundings)
 
 
-def _keep_fixes(track: Track, wanted: Bools, away: Bools) -> Track:
+def keep_fixes(track: Track, wanted: Bools, away: Bools) -> Track:
     """A segment ends where the animal was `away`, and where the fixes left out make an interval too long."""
     kept, longest = np.flatnonzero(wanted & ~away), np.diff(track.time)[track.joined].max(initial=0.0)
     segment = (np.append(False, ~track.joined) | away).cumsum()[kept]
@@ -106,10 +106,10 @@ def _keep_fixes(track: Track, wanted: Bools, away: Bools) -> Track:
 def on_rasters(surroundings: Surroundings) -> Surroundings:
     """With nearly the fixes that `split_track` keeps, found cheaply; or with all, if it would keep none."""
     assert surroundings.track is not None
-    track = _keep_fixes(
+    track = keep_fixes(
         surroundings.track,
         ~blocked(*surroundings.grid.cell_of(*surroundings.track.xy.T), surroundings),
-        _off_rasters(surroundings, surroundings.track),
+        off_rasters(surroundings, surroundings.track),
     )
     return replace(surroundings, track=track) if len(track.time) > 1 and track.tracked_hours else surroundings
 
@@ -142,7 +142,7 @@ def _usable_track(surroundings: Surroundings) -> tuple[Track, bool]:
     chance = cell_chances(track.xy, track.error, boxes, grid) * habitable(
         row, col, track.time[fix], surroundings
     )
-    usable = _keep_fixes(track, np.bincount(fix, chance) > _LEAST_OPEN, _off_rasters(surroundings, track))
+    usable = keep_fixes(track, np.bincount(fix, chance) > LEAST_OPEN, off_rasters(surroundings, track))
     if len(usable.time) < 2 or not usable.tracked_hours:
         raise InputError("no two fixes in a row are on the rasters and clear of barriers.")
     return usable, at_centres(track.xy, track.error, boxes, grid)

@@ -1,0 +1,1 @@
+"""`ctds compare`: score studies on fixes that they were not fitted to."""
