@@ -119,6 +119,17 @@ def list_curves(drivers: Mapping[str, Driver], terms: tuple[Term, ...], clock: C
     return curves
 
 
+def list_shapes(drivers: Mapping[str, Driver], terms: Sequence[Term]) -> list[Smooth]:
+    """Each curved driver's straight term, which has no roughness, then its square or its bends."""
+    responses = []
+    for name, driver in drivers.items():
+        if isinstance(driver, Shaped) and driver.curved and driver.knots:
+            columns = [j for j, term in enumerate(terms, 1) if name in (term.name, term.bends)]
+            bends = bends_on(driver.knots).roughness if driver.shape == "smooth" else 1.0
+            responses.append(Smooth(name, columns, np.append(0.0, bends)))
+    return responses
+
+
 def list_smooths(drivers: Mapping[str, Driver], terms: Sequence[Term], clock: Clock) -> list[Smooth]:
     smooths = []
     for name, driver in drivers.items():

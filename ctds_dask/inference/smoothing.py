@@ -14,7 +14,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.terms import Smooth
 from ctds_dask.inference.contrasts import map_covariance, map_estimate, seen_directions
-from ctds_dask.inference.robust.matrices import whiten
+from ctds_dask.inference.robust.matrices import independent_directions, parts_of_curve
 from ctds_dask.inference.rubin import p_value
 
 # The logs of the ratios of signal to noise that are tried, in a curve's best-known direction.
@@ -50,16 +50,6 @@ class Smoothing:
 
     def of_covariance(self, covariance: Floats) -> Floats:
         return self.of_noise(covariance) + self.added
-
-
-def independent_directions(covariance: Floats, prior: Floats) -> tuple[Floats, Floats]:
-    """Weights (k, r) of sums that are independent, with a variance of one; and the `prior` variance (r,) of each.
-
-    The sum that the prior expects to be largest comes first.
-    """
-    white, _ = whiten(covariance)
-    signal, axes = np.linalg.eigh(white.T @ prior @ white)
-    return white @ axes[:, ::-1], np.maximum(signal[::-1], 0.0)
 
 
 def ratios_tried(signal: Floats) -> Floats:
@@ -166,28 +156,22 @@ def smooth_draws(
 
 
 def p_values_of_curve(
-    estimate: Floats, covariance: Floats, roughness: Floats, df: float = np.inf
+    estimate: Floats, covariance: Floats, model: Floats, roughness: Floats, df: float = np.inf
 ) -> tuple[float, float]:
-    """Against a flat curve, and against one with no bends, given its weights before any smoothing.
+    """Against a flat curve, and against one with no bends, given its coefficients before any smoothing.
 
-    Those with no `roughness` make its straight part. Each independent direction of the bends is tested with a share of
-    the level that falls as the square of its rank, so that the gentle bends, which are the likely ones, get most. The
-    first test gives half of its level to the straight part, fitted as if there were no bends.
+    Each of the bends' `parts_of_curve` is tested with a share of the level that falls as the square of its rank, so
+    that the gentle ones, which are the likely ones, get most. The first test gives half of its level to the straight
+    part. The parts are those of the `model`'s covariance: a robust one would pick those that it underrates.
     """
-    from scipy.special import chdtrc
 
-    rough = roughness > 0
-    weights, _ = independent_directions(covariance[np.ix_(rough, rough)], np.diag(1 / roughness[rough]))
-    z, shares = estimate[rough] @ weights, 1 / np.arange(1.0, weights.shape[1] + 1) ** 2
-    each = p_value(z, np.ones(len(z)), np.full(len(z), df))
-    curved = float((each * shares.sum() / shares).min(initial=1.0))
-    follow = covariance[np.ix_(~rough, rough)] @ weights
-    white, _ = whiten(covariance[np.ix_(~rough, ~rough)] - follow @ follow.T)
-    straight = (estimate[~rough] - follow @ z) @ white
+    def p_values(weights: Floats) -> Floats:
+        se = np.sqrt((covariance @ weights * weights).sum(axis=0))
+        return p_value(estimate @ weights, se, np.full(len(se), df))
+
+    straight, bends = map(p_values, parts_of_curve(model, roughness))
+    shares = 1 / np.arange(1.0, len(bends) + 1) ** 2
+    curved = float((bends * shares.sum() / shares).min(initial=1.0))
     if not len(straight):
         return curved, curved
-    if len(straight) == 1:
-        sloped = float(p_value(straight, np.ones(1), np.full(1, df))[0])
-    else:
-        sloped = float(chdtrc(len(straight), straight @ straight))
-    return min(2 * sloped, 2 * curved, 1.0), curved
+    return min(2 * len(straight) * float(straight.min()), 2 * curved, 1.0), curved

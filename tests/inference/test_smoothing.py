@@ -95,7 +95,7 @@ def test_it_is_the_penalised_fit_whose_marginal_likelihood_is_highest(seed):
 def test_noise_is_seldom_taken_for_a_bend_and_a_real_one_is_found():
     def share_found(bent):
         fits = [some_fit(seed, bent) for seed in range(1500)]
-        tests = [p_values_of_curve(b[1:], v[1:, 1:], np.append(0.0, ROUGHNESS)) for b, v in fits]
+        tests = [p_values_of_curve(b[1:], v[1:, 1:], v[1:, 1:], np.append(0.0, ROUGHNESS)) for b, v in fits]
         return (np.array(tests) < 0.05).mean(axis=0)
 
     assert share_found(0.0) == pytest.approx([0.05, 0.05], abs=0.017)

@@ -179,7 +179,7 @@ class Sheets:
             own=self.features.space_samples(row, col),
             field=self.features.space_field,
         )
-        return Shifted(sheet, [one.number for one in plan.placed])
+        return Shifted(sheet, [one.number for one in plan.placed], self.features.responses)
 
     def _in_time(self) -> Shifted | None:
         chosen = [one for one in self.plan.parameters if one.column in self.features.in_time]
@@ -202,7 +202,7 @@ class Sheets:
             own=self.features.time_field(np.zeros_like(bins), bins)[None],
             field=self.features.time_field,
         )
-        return Shifted(sheet, [one.number for one in chosen])
+        return Shifted(sheet, [one.number for one in chosen], self.features.responses)
 
     def robustness(self) -> Robustness:
         """Of all the parameters in their own units."""

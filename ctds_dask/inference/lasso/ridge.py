@@ -12,8 +12,8 @@ from ctds_dask.core.arrays import Floats
 from ctds_dask.design.terms import Smooth
 from ctds_dask.inference.lasso.path import Scorer
 from ctds_dask.inference.lasso.score import Query, Score
-from ctds_dask.inference.robust.matrices import invert
-from ctds_dask.inference.smoothing import independent_directions, ratios_tried
+from ctds_dask.inference.robust.matrices import independent_directions, invert
+from ctds_dask.inference.smoothing import ratios_tried
 
 
 def roughness_precision(information: Floats, smooths: Sequence[Smooth], freedom: Sequence[float]) -> Floats:

@@ -42,7 +42,8 @@ def admit(
         if not white.size:
             return 0.0 if collinear[own].any() else 1.0
         if roughness is not None and roughness[own].any():
-            return p_values_of_curve(estimate[own], robust[np.ix_(own, own)], roughness[own])[0]
+            block = np.ix_(own, own)
+            return p_values_of_curve(estimate[own], robust[block], model[block], roughness[own])[0]
         return float(chdtrc(white.shape[1], ((estimate[own] @ white) ** 2).sum()))
 
     p_values = {group: p_value(group) for group in np.unique(groups)}

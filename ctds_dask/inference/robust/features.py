@@ -9,7 +9,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.table_value import TableValue
-from ctds_dask.design.terms import Term
+from ctds_dask.design.terms import Term, list_shapes
 from ctds_dask.design.visits import Visits, visits_at
 
 _MOST_BINS = 4096
@@ -42,6 +42,7 @@ class Features:
         in_space: those that read a raster or features, with the feature that each one multiplies.
         in_time: likewise, a table's.
         settled: the columns for which that is all. The others' variance is also found from their scores' series.
+        responses: the curved ones.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Features:
         self.bins = TimeBins(
             float(track.time.min()), max(track.usual_interval, track.tracked_hours / _MOST_BINS)
         )
+        self.responses = list_shapes(drivers, terms)
         self._placed = {name: driver for name, driver in drivers.items() if _reads_the_landscape(driver)}
         self._tables = {name: driver for name, driver in drivers.items() if isinstance(driver, TableValue)}
         self.in_space = self._number(self._placed, terms)

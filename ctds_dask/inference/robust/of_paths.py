@@ -106,7 +106,7 @@ def _in_space(
         own=features.space_samples(row, col),
         field=features.space_field,
     )
-    return Shifted(sheet, columns)
+    return Shifted(sheet, columns, features.responses)
 
 
 def _in_time(found: _Residuals, features: Features, bins: Ints, which: Ints) -> Shifted:
@@ -123,7 +123,7 @@ def _in_time(found: _Residuals, features: Features, bins: Ints, which: Ints) -> 
         own=features.time_field(row, bins)[None],
         field=features.time_field,
     )
-    return Shifted(sheet, columns)
+    return Shifted(sheet, columns, features.responses)
 
 
 def path_robustness(

@@ -1,11 +1,13 @@
 """One animal's robust covariance, as an excess over the model's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
-from ctds_dask.inference.robust.matrices import excess_over, invert
+from ctds_dask.design.terms import Smooth
+from ctds_dask.inference.robust.matrices import excess_over, invert, parts_of_curve
 from ctds_dask.inference.robust.sharing import Footprint, by_day, by_place
 from ctds_dask.inference.robust.shifts import Sheet, cell_influence, shift_covariance
 from ctds_dask.inference.rubin import half_width
@@ -34,10 +36,11 @@ class Robustness:
 
 @dataclass(frozen=True)
 class Shifted:
-    """A sheet, and which of all the parameters its terms are."""
+    """A sheet, and which of all the parameters its terms are. Some of those may make up curved `responses`."""
 
     sheet: Sheet
     parameters: list[int]
+    responses: Sequence[Smooth] = ()
 
 
 def series_covariance(influence: Floats) -> tuple[Floats, float]:
@@ -61,10 +64,28 @@ def _excesses(model: Floats, covariance: Floats, widening: Floats | float, follo
     return np.array([follow @ excess_over(model, other) @ follow.T for other in both])
 
 
+def _in_parts(shifted: Shifted, dispersion: Floats) -> Floats | None:
+    """The map (k, k) from the sheet's terms to the same with each curve in its independent parts, if there is one.
+
+    The allowance for few patches is made term by term. A curve's own terms are far vaguer than the sums that are read.
+    """
+    mapping, found = np.eye(len(dispersion)), False
+    for response in shifted.responses:
+        if response.columns[0] in shifted.parameters:
+            own = [shifted.parameters.index(column) for column in response.columns]
+            parts = np.hstack(parts_of_curve(dispersion[np.ix_(own, own)], response.roughness))
+            if parts.shape[1] == len(own):
+                mapping[np.ix_(own, own)], found = parts.T, True
+    return mapping if found else None
+
+
 def _shift_excesses(shifted: Shifted, estimate: Floats, dispersion: Floats) -> Floats:
     own = dispersion[np.ix_(shifted.parameters, shifted.parameters)]
-    found = shift_covariance(shifted.sheet, estimate[shifted.parameters], own)
-    return _excesses(own, *found, follow=dispersion[:, shifted.parameters] @ invert(own))
+    sheet, estimate, with_all = shifted.sheet, estimate[shifted.parameters], dispersion[:, shifted.parameters]
+    if (mapping := _in_parts(shifted, own)) is not None:
+        sheet = sheet.mapped(mapping, own)
+        estimate, own, with_all = mapping @ estimate, mapping @ own @ mapping.T, with_all @ mapping.T
+    return _excesses(own, *shift_covariance(sheet, estimate, own), follow=with_all @ invert(own))
 
 
 def _series_excesses(influence: Floats, settled: Bools, dispersion: Floats) -> Floats:

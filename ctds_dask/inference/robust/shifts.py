@@ -7,7 +7,7 @@ if a few dens make up most of them. Time is treated as a landscape one cell high
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Sheet:
         slopes: (plain terms, plain maps, n, c) how they change as a term rises by one, and the others follow as the
             fit has them. The plain maps come first, and the rest are weighted in time by a spline.
         own: (samples, F, n, c) the features in these very cells, at one or more times.
+        mixing: (k, k) if the terms are sums of those that `feature_of` names, the weights of their features.
     """
 
     row: Ints
@@ -47,11 +48,25 @@ class Sheet:
     feature_of: Ints
     own: Floats
     field: Field
+    mixing: Floats | None = None
 
     @property
     def plain(self) -> Ints:
         """The terms that are no splines."""
         return np.flatnonzero(self.map_of < self.slopes.shape[1])
+
+    def mapped(self, mapping: Floats, dispersion: Floats) -> "Sheet":
+        """For the terms `mapping` β, where β has this `dispersion`. Only plain terms with one map may be mixed."""
+        plain = np.ix_(self.plain, self.plain)
+        variance = np.maximum(np.diag(mapping @ dispersion @ mapping.T)[self.plain], 1e-300)
+        weights = mapping[plain] * np.diag(dispersion[plain]) / variance[:, None]
+        slopes = np.tensordot(weights.astype(self.slopes.dtype), self.slopes, 1)
+        return replace(self, slopes=slopes, mixing=np.linalg.inv(mapping).T)
+
+    def by_term(self, of_features: np.ndarray) -> np.ndarray:
+        """(k, …) from (F, …)."""
+        values = of_features[self.feature_of]
+        return values if self.mixing is None else np.tensordot(self.mixing, values, 1)
 
 
 def _means(own: Floats, weight: Floats) -> Floats:
@@ -186,11 +201,9 @@ def shift_covariance(sheet: Sheet, estimate: Floats, dispersion: Floats) -> tupl
             continue
         torus = _Torus(sheet.row[cells], sheet.col[cells], flat=weight.shape[1] == 1)
         local_mean, deviations = _moments(sheet.own[:, :, cells], weight)
-        features = _shifted_features(torus, sheet.field, weight, deviations)[sheet.feature_of]
+        features = sheet.by_term(_shifted_features(torus, sheet.field, weight, deviations))
         errors = dispersion @ (features * torus.of_cells(residuals)[sheet.map_of]).sum(axis=1)
-        of_tile = dispersion @ (
-            (local_mean - mean)[sheet.feature_of] * residuals.sum(axis=(1, 2))[sheet.map_of]
-        )
+        of_tile = dispersion @ (sheet.by_term(local_mean - mean) * residuals.sum(axis=(1, 2))[sheet.map_of])
         covariance += torus.mean_products(errors) + np.outer(of_tile, of_tile)
         of_plain = features[plain], errors[plain], dispersion[np.ix_(plain, plain)]
         absorption[:, plain] += _absorption(torus, sheet, cells, *of_plain)

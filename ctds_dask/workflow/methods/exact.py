@@ -89,7 +89,7 @@ class Exact(Method):
             "upper": upper,
             "p_value": np.where(np.isfinite(implied), p_value(estimate, implied, np.inf * implied), np.nan),
             "note": list(map(_note, fit.trouble, lower, upper)),
-        } | shape_columns(self.context, plain, smoothing)
+        } | shape_columns(self.context, plain, smoothing, fit.covariance)
         aic = 2 * (fit.parameters - fit.log_likelihood)
         summary = fit.log_likelihood, fit.parameters, aic, fit.intervals, fit.edge, fit.evaluations
         tables: dict[str, Columns] = {

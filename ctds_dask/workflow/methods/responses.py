@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ctds_dask.core.streams import stream
 from ctds_dask.design.availability import QUANTILES
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.shaped import Shaped
+from ctds_dask.design.terms import list_shapes
 from ctds_dask.inference.pooling_reml import square_root
 from ctds_dask.inference.rubin import half_width
 from ctds_dask.inference.smoothing import Smoothing, p_values_of_curve
@@ -22,18 +24,18 @@ _BAND = (0.025, 0.975)
 
 @dataclass(frozen=True)
 class Response:
-    """A curved driver, and the `columns` of its straight term and its bends. The intercept is column 0."""
+    """A curved driver, with the `columns` and `roughness` that `list_shapes` gives it."""
 
     name: str
     driver: Shaped
     columns: list[int]
+    roughness: Floats
 
 
 def list_responses(context: TaskContext) -> list[Response]:
     return [
-        Response(name, driver, [j for j, t in enumerate(context.terms, 1) if name in (t.name, t.bends)])
-        for name, driver in context.drivers.items()
-        if isinstance(driver, Shaped) and driver.curved
+        Response(one.term, cast(Shaped, context.drivers[one.term]), one.columns, one.roughness)
+        for one in list_shapes(context.drivers, context.terms)
     ]
 
 
@@ -43,8 +45,13 @@ def typical_df(df: Floats | None, columns: Sequence[int]) -> float:
     return float(np.quantile(known, 0.5, method="lower")) if known else np.inf
 
 
-def shape_columns(context: TaskContext, unsmoothed: Estimated | None, smoothing: Smoothing) -> Columns:
-    """What `estimates` says of each curve, in the row of its straight term. The tests are of the `unsmoothed` fit."""
+def shape_columns(
+    context: TaskContext, unsmoothed: Estimated | None, smoothing: Smoothing, model: Floats | None = None
+) -> Columns:
+    """What `estimates` says of each curve, in the row of its straight term. The tests are of the `unsmoothed` fit.
+
+    If its covariance is robust, `model` is the one that it widens.
+    """
     smooths, terms = context.smooths(), context.term_names
     columns = {name: np.full(len(terms), np.nan) for name in ("edf", "edf_varies", "p_effect", "p_curved")}
     for smooth, freedom in zip(smooths, smoothing.freedom, strict=True):
@@ -55,16 +62,13 @@ def shape_columns(context: TaskContext, unsmoothed: Estimated | None, smoothing:
             columns["edf"][row] = 1 + freedom
     if unsmoothed is None or unsmoothed.covariance is None:
         return columns
-    roughness = {smooth.term: smooth.roughness for smooth in smooths if not smooth.varies}
     for response in list_responses(context):
-        own = response.columns
-        estimate, covariance = unsmoothed.estimate[own], unsmoothed.covariance[np.ix_(own, own)]
+        own, block = response.columns, np.ix_(response.columns, response.columns)
+        estimate, covariance = unsmoothed.estimate[own], unsmoothed.covariance[block]
         if np.isfinite(estimate).all() and np.isfinite(covariance).all():
+            by_model = covariance if model is None else model[block]
             columns["p_effect"][own[0]], columns["p_curved"][own[0]] = p_values_of_curve(
-                estimate,
-                covariance,
-                np.append(0.0, roughness.get(response.name, 1.0)),
-                typical_df(unsmoothed.df, own),
+                estimate, covariance, by_model, response.roughness, typical_df(unsmoothed.df, own)
             )
     return columns
 

@@ -76,7 +76,7 @@ class Rubin(Method):
             found = Estimated(combined.estimate, combined.covariance + smooth_excess, combined.df)
         se = np.sqrt(np.diag(combined.covariance + smooth_excess))
         columns = t_columns(terms, combined.estimate, se, combined.df) | shape_columns(
-            context, plain, smoothing
+            context, plain, smoothing, arrays["dispersion"]
         )
         columns |= {
             "model_se": combined.se,
