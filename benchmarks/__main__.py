@@ -29,6 +29,7 @@ NAMES = (
     "real.placebo_selection",
     "real.planted",
     "real.states",
+    "real.held_out",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

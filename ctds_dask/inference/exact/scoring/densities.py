@@ -24,9 +24,9 @@ from ctds_dask.inference.exact.windows import FINE, Stretch, halved, on_cells, p
 _LOSS, _WIDER, _MOST_WIDENINGS = 0.002, 1.3, 8
 # Blocks are halved twice at least, and then until the mean log density moves by less than this, or that would
 # take more work than this for each interval.
-_SETTLED, _MOST_WORK, _FINER_COSTS = 0.01, 1e7, 8
-# As in `refine`: the error falls with the square of a block's side, and some of the last change is left.
-_EXTRAPOLATED, _LEFT_OF_A_CHANGE = 1 / 3, 1 / 5
+_SETTLED, _MOST_WORK, _FINER_COSTS = 0.002, 5e6, 8
+# As in `refine`, the error is taken to fall with the square of a block's side.
+_EXTRAPOLATED = 1 / 3
 _LOG_RATES = (-30.0, 12.0)
 _MOST_PERSISTENCE = 0.9
 _STRAIGHT_ON = np.outer(MOVE_ROW, MOVE_ROW) + np.outer(MOVE_COL, MOVE_COL)
@@ -144,7 +144,7 @@ class PartDensities:
     def compute(self) -> tuple[Floats, Floats]:
         """Each interval's log density per square metre, −∞ if it is impossible; and roughly that figure's error.
 
-        The errors have signs, so that the size of their mean is the error of a mean.
+        That is what the last halving of the blocks changed. It has a sign, so that the errors of a mean can cancel.
         """
         gaits, floor, area = self._gaits(), self._floor(), self.grid.resolution**2
         density = np.exp(with_floor(self._run(self._plan(self.part, gaits)).log_density, floor)) * area
@@ -159,7 +159,7 @@ class PartDensities:
             if halvings > 1 and (abs(change[joined].mean()) < _SETTLED or costly):
                 break
         self._alpha = found.alpha
-        return found.log_density + _EXTRAPOLATED * change + loss, _LEFT_OF_A_CHANGE * change
+        return found.log_density + _EXTRAPOLATED * change + loss, change
 
     def draw_starts(self, count: int, rng: np.random.Generator) -> Ints:
         """After `compute`: (intervals, count, 4) the state, last move, row and column at each one's first fix."""
