@@ -22,6 +22,7 @@ NAMES = (
     "exact",
     "sparse",
     "shapes",
+    "compare",
     "real.cleaning",
     "real.speed",
     "real.agreement",

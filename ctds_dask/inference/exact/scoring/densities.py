@@ -154,7 +154,7 @@ class PartDensities:
             coarser, windows = found, halved(windows)
             found, halvings = self._run(windows), halvings + 1
             change = with_floor(found.log_density, floor) - with_floor(coarser.log_density, floor)
-            change *= windows.coarsest > 1
+            change *= windows.finest[:, -1] > 1  # With cells round both fixes, hardly any error is left.
             costly = _FINER_COSTS * found.work > _MOST_WORK * joined.sum()
             if halvings > 1 and (abs(change[joined].mean()) < _SETTLED or costly):
                 break
