@@ -29,7 +29,6 @@ from ctds_dask.inference.exact.scoring.floor import with_floor
 from ctds_dask.study.load import load_study
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 
-FOLDS = 3
 OURS, PLAIN, RICH = "CTDS", "step selection", "rich step selection"
 NO_HABITAT = " without habitat"
 _REACH = 3.0  # Times the longest step, beyond which the rival has no density.
@@ -42,6 +41,7 @@ class Trial:
 
     animals: tuple[str, ...]
     fixes: int
+    folds: int
     crs: str
     rasters: dict[str, dict[str, Any]]
     resolution: float
@@ -50,10 +50,13 @@ class Trial:
 
 _FOREST = {"classes": {50: "forest", 70: "forest", 100: "forest"}, "other_classes": "other"}
 TRIALS = {
-    "deer": Trial(("deer",), 826, "EPSG:3035", {"forest": {"path": "deer/forest.tif"}}, 25, {"error_sd": 10}),
+    "deer": Trial(
+        ("deer",), 826, 3, "EPSG:3035", {"forest": {"path": "deer/forest.tif"}}, 25, {"error_sd": 10}
+    ),
     "buffalo": Trial(
         ("2005",),
-        1200,
+        1000,
+        2,
         "EPSG:3112",
         {"ndvi": {"path": "buffalo/ndvi_2005.tif"}, "slope": {"path": "buffalo/slope_2005.tif"}},
         12.5,
@@ -61,7 +64,8 @@ TRIALS = {
     ),
     "fishers": Trial(
         ("F1", "M1", "M2"),
-        450,
+        500,
+        2,
         "EPSG:32618",
         {"cover": {"path": "fishers/landuse.tif"} | _FOREST, "elevation": {"path": "fishers/elevation.tif"}},
         20,
@@ -129,7 +133,7 @@ def rival_scores(
     times = {animal: np.unique(track.time) for animal, track in inputs.tracks.items()}
     hours = (fixes["time"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy() / 3600
     found, rng = np.full(len(fixes), np.nan), np.random.default_rng(1)
-    for fold in make_folds(times, CompareOptions(folds=FOLDS)):
+    for fold in make_folds(times, CompareOptions(folds=int(fixes["fold"].max()))):
         for animal, track in inputs.tracks.items():
             every, training = Steps.of(track), Steps.of(without_fixes(track, fold.fixes_of(track)))
             covariates = partial(_covariates, inputs, habitat)
@@ -187,9 +191,12 @@ def report(fixes: pd.DataFrame, scores: dict[str, Floats]) -> None:
 
 
 def run_trial(name: str, folder: Path) -> None:
-    heading(f"{name}: mean log density per m² of a held-out fix, in {FOLDS} folds of time")
-    study = write_study(TRIALS[name], folder)
-    found = ctds_dask.compare({OURS: study}, folder / "compared", folds=FOLDS, cluster="sync", progress=False)
+    trial = TRIALS[name]
+    heading(f"{name}: mean log density per m² of a held-out fix, in {trial.folds} folds of time")
+    study = write_study(trial, folder)
+    found = ctds_dask.compare(
+        {OURS: study}, folder / "compared", folds=trial.folds, cluster="sync", progress=False
+    )
     by_model = dict(list(found.fix_scores.groupby("model")))
     scores, fixes = {model: own["score"].to_numpy() for model, own in by_model.items()}, by_model[OURS]
     inputs = read_inputs(load_study(study), str(folder / "compared" / "landscape"))

@@ -113,7 +113,13 @@ def make_page(
     from ctds_dask.report.figures import draw
     from ctds_dask.report.page import templates
 
-    drawn = {plan.name: (plan.caption, draw(plan)) for plan in _plan_figures(table, used)}
+    short = (
+        {}
+        if summary["no_habitat"] == summary["best"]
+        else {summary["no_habitat"]: "the best, without habitat"}
+    )
+    shown = [own.assign(model=own["model"].replace(short)) for own in (table, used)]
+    drawn = {plan.name: (plan.caption, draw(plan)) for plan in _plan_figures(*shown)}
     page = (
         templates()
         .get_template("comparison.html")
