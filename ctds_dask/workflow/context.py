@@ -91,6 +91,11 @@ class TaskContext:
         return list_smooths(self.drivers, self.terms, self.clock)
 
     @property
+    def has_shapes(self) -> bool:
+        """Whether any response is curved, or any curve in time is smooth."""
+        return any(term.bends for term in self.terms) or bool(self.smooths())
+
+    @property
     def bend_precision(self) -> Floats:
         return bend_precision(self.terms)
 

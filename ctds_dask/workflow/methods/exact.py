@@ -67,9 +67,10 @@ class Exact(Method):
         se, lower, upper = fit.robust_interval()
         model_se = np.sqrt(np.diag(fit.covariance))
         plain = Estimated(estimate, covariance)
-        arrays = {"estimate": estimate, "covariance": covariance, "dispersion": fit.covariance}
+        arrays = {"estimate": estimate, "covariance": covariance}
         smoothing = choose_smoothness(fit.solution, dispersion, self.context.smooths(), fit.blind)
         if self.context.smooths():
+            arrays["dispersion"] = fit.covariance
             # An interval keeps its shape about the estimate.
             covariance = smoothing.of_covariance(covariance)
             narrower = np.nan_to_num(np.sqrt(np.diag(covariance) / np.diag(arrays["covariance"])), nan=1.0)

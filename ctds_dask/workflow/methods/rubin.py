@@ -9,11 +9,11 @@ import numpy as np
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats, Ints
-from ctds_dask.design.terms import INTERCEPT, Curve
+from ctds_dask.design.terms import INTERCEPT, Curve, Smooth
 from ctds_dask.inference.contrasts import estimable, joint_test
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
-from ctds_dask.inference.smoothing import choose_smoothness
+from ctds_dask.inference.smoothing import Smoothing, choose_smoothness
 from ctds_dask.workflow.methods.base import Estimated, Method, Outcome
 from ctds_dask.workflow.methods.evidence import keep_evidence, path_evidence
 from ctds_dask.workflow.methods.population import pool_animals, t_columns
@@ -40,6 +40,16 @@ def _along_curves(curves: list[Curve], fits: ImputationFits, excess: Floats, kno
     return np.hstack(parts)
 
 
+def _smoothed(
+    fits: ImputationFits, excess: Floats, smooths: list[Smooth]
+) -> tuple[ImputationFits, Smoothing]:
+    """Each imputation's fit under the penalties that suit them all together."""
+    whole = combine(fits.solution, fits.dispersion, 1.0)
+    smoothing = choose_smoothness(whole.estimate, whole.covariance + excess, smooths, fits.blind)
+    solution, dispersion = smoothing.of_estimate(fits.solution), smoothing.of_covariance(fits.dispersion)
+    return replace(fits, solution=solution, dispersion=dispersion), smoothing
+
+
 class Rubin(Method):
     name = "rubin"
     moderated = True
@@ -55,29 +65,20 @@ class Rubin(Method):
         evidence = path_evidence(context, design) if context.robust else None
         excess = evidence.own_excess if evidence else np.zeros((len(terms),) * 2)
         combined = combine(fits.estimate, fits.covariance, known_df)
-        plain = found = Estimated(combined.estimate, combined.covariance + excess, combined.df)
-        arrays = {"estimate": plain.estimate, "covariance": combined.covariance + excess}
-        # Paths from an exact fit repeat its prior.
-        source = self.exact_fit_key(design)
-        arrays["dispersion"] = context.folder.get(source).covariance if source else combined.within
-        whole = combine(fits.solution, fits.dispersion, known_df)
-        smoothing = choose_smoothness(
-            whole.estimate, whole.covariance + excess, context.smooths(), fits.blind
-        )
-        smooth_fits, smooth_excess = fits, excess
-        if context.smooths():
-            solution, dispersion = (
-                smoothing.of_estimate(fits.solution),
-                smoothing.of_covariance(fits.dispersion),
-            )
-            smooth_fits = replace(fits, solution=solution, dispersion=dispersion)
+        arrays = {"estimate": combined.estimate, "covariance": combined.covariance + excess}
+        smooth_fits, smooth_excess, shapes = fits, excess, {}
+        if context.has_shapes:
+            # Paths from an exact fit repeat its prior.
+            source = self.exact_fit_key(design)
+            arrays["dispersion"] = context.folder.get(source).covariance if source else combined.within
+            smooth_fits, smoothing = _smoothed(fits, excess, context.smooths())
+            plain = Estimated(combined.estimate, arrays["covariance"], combined.df)
+            shapes = shape_columns(context, plain, smoothing, arrays["dispersion"])
             smooth_excess = smoothing.of_noise(excess)
             combined = combine(smooth_fits.estimate, smooth_fits.covariance, known_df)
-            found = Estimated(combined.estimate, combined.covariance + smooth_excess, combined.df)
-        se = np.sqrt(np.diag(combined.covariance + smooth_excess))
-        columns = t_columns(terms, combined.estimate, se, combined.df) | shape_columns(
-            context, plain, smoothing, arrays["dispersion"]
-        )
+        covariance = combined.covariance + smooth_excess
+        found = Estimated(combined.estimate, covariance, combined.df)
+        columns = t_columns(terms, combined.estimate, np.sqrt(np.diag(covariance)), combined.df) | shapes
         columns |= {
             "model_se": combined.se,
             "fmi": combined.fmi,
