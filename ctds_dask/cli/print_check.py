@@ -8,6 +8,7 @@ import pandas as pd
 
 from ctds_dask.cli.describe_columns import describe_columns
 from ctds_dask.cli.printing import MOST_LINES, print_animals, print_table, say
+from ctds_dask.core.formats import counted
 from ctds_dask.core.times import describe_hours
 
 if TYPE_CHECKING:
@@ -38,6 +39,17 @@ def _print_dropped_fixes(dropped: pd.DataFrame) -> None:
     print_table(f"Fixes that are not a living animal's{more}", columns.items(), left=2)
 
 
+def _list_terms(terms: list[str]) -> str:
+    """A smooth's bends mean little alone, so they are only counted."""
+    bends = {term: term.rpartition(":b")[0] for term in terms if re.fullmatch(r"[^:\[]+:b\d+", term)}
+    counts = Counter(bends.values())
+    return ", ".join(
+        f"{term} (smooth, with {counted(counts[term], 'bend')})" if term in counts else term
+        for term in terms
+        if term not in bends
+    )
+
+
 def print_check(check: "Check") -> None:
     import pyproj
 
@@ -65,7 +77,7 @@ def print_check(check: "Check") -> None:
         else crs.name
     )
     say(f"Grid: {grid.rows:,} × {grid.cols:,} cells of {grid.resolution:g} m in {name}.")
-    say(f"Terms: {', '.join(check.terms)}.")
+    say(f"Terms: {_list_terms(check.terms)}.")
     seconds = max(round(check.core_seconds), 1)
     say(
         f"Roughly {float(f'{check.rows:.2g}'):,.0f} design rows, {max(check.disk_bytes / 1e6, 0.1):,.1f} MB on disk, "

@@ -86,6 +86,8 @@ def _print_estimates(title: str, estimates: pd.DataFrame, truth: Mapping[str, fl
             columns.append(("animals", [f"{count:.0f}" for count in rows["n_animals"].fillna(0)]))
         if rows["p_varies"].notna().any():
             columns.append(("p, varies", _numbers(rows["p_varies"])))
+        if rows["p_effect"].notna().any():
+            columns += [("p, effect", _numbers(rows["p_effect"])), ("p, curved", _numbers(rows["p_curved"]))]
     print_table(title, columns)
 
 
@@ -93,6 +95,7 @@ def _print_findings(results: "Results") -> None:
     from ctds_dask.report.choices import rows_of, whose
     from ctds_dask.report.effects import describe_effects
     from ctds_dask.report.rhythms import describe_rhythms, describe_states, rhythm_leads
+    from ctds_dask.report.use import describe_use
 
     manifest, effects, rhythms = results.manifest, describe_effects(results), describe_rhythms(results)
     subject = whose(rows_of(results.estimates))
@@ -104,6 +107,14 @@ def _print_findings(results: "Results") -> None:
     )
     if resting := describe_states(results):
         say(f"  {resting}")
+    uses = []
+    for use in describe_use(results):
+        if not use.repeats:
+            about = f"95 % interval {use.interval}; {use.basis}" if use.interval else use.basis
+            uses.append(f"  {use.term}: {use.sentence} {use.why} ({about})")
+    if uses:
+        say("Relative use in the long run:", "bold")
+        _print_lines(uses, "relative_use.csv")
 
 
 def print_results(results: "Results", truth: Mapping[str, float] | None = None) -> None:

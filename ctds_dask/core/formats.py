@@ -1,5 +1,6 @@
 """Numbers and ids as people read them."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -15,6 +16,11 @@ def number(value: float) -> str:
     if abs(value) == float("inf"):
         return "∞" if value > 0 else "-∞"
     return f"{value:.3f}" if value == 0 or 0.001 <= abs(value) < 1e4 else f"{value:.2e}"
+
+
+def round_near(value: float) -> float:
+    """The nearest power of ten."""
+    return 10.0 ** round(math.log10(value)) if value > 0 else 1.0
 
 
 def percent(share: float) -> str:

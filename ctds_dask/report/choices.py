@@ -11,6 +11,23 @@ def main_terms(results: RunReader) -> list[str]:
     return [term["name"] for term in results.manifest["terms"] if not (term["varies"] or term.get("bends"))]
 
 
+def curved_terms(results: RunReader) -> list[str]:
+    """The straight terms of the drivers that have a `shape`."""
+    return list(dict.fromkeys(term["bends"] for term in results.manifest["terms"] if term.get("bends")))
+
+
+def straight_terms(results: RunReader) -> list[str]:
+    """The `main_terms` that one ratio describes."""
+    curved = curved_terms(results)
+    return [term for term in main_terms(results) if term not in curved]
+
+
+def rows_like(table: pd.DataFrame, row: pd.Series) -> pd.DataFrame:
+    """Those of the same method, and the same animal or population."""
+    keys = ["method", "level", "animal"]
+    return table[(table[keys] == row[keys]).all(axis=1)]
+
+
 def rows_of(table: pd.DataFrame, animal: str | None = None) -> pd.DataFrame:
     """The rows of `animal`; by default the population's, or failing that the first animal's."""
     if animal is None:

@@ -1,13 +1,14 @@
 """Figures of estimates. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.errors import InputError, suggest
-from ctds_dask.report.choices import leading, of_method, of_term, rows_of, whose
-from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.choices import leading, of_method, of_term, rows_of, straight_terms, whose
+from ctds_dask.report.effects import Effect, describe_effects
 from ctds_dask.report.rhythms import varying_of
 from ctds_dask.report.style import COLOURS, DASHES, GREY, axes, plain
 from ctds_dask.runs.reader import RunReader
@@ -26,7 +27,7 @@ DIAGNOSTIC_AXES = {
 }
 
 
-def _draw_intervals(
+def draw_intervals(
     ax: "Axes", y: Floats | Ints, limits: Floats, log: bool, colour: str, width: float
 ) -> None:
     """`limits` (3, n) are β and its interval. An open side is an arrow to the edge, and sets no scale."""
@@ -39,21 +40,13 @@ def _draw_intervals(
         ax.annotate("", (side, y[i]), start, ax.get_yaxis_transform(), "data", arrow, annotation_clip=False)
 
 
-def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
-    """Each term's rate ratio under every method, for the population or an animal."""
+def label_ratios(ax: "Axes", found: Sequence[Effect], label: str) -> None:
+    """Set the axes up for a row for each effect."""
     from matplotlib import ticker
 
-    ax, rows = axes(ax), rows_of(results.estimates, animal)
-    methods = sorted(rows["method"].unique(), key=lambda name: name != results.manifest.get("headline"))
-    for i, method in enumerate(methods):
-        found = describe_effects(results, method, animal)
-        y = np.arange(len(found)) + 0.6 * ((i + 0.5) / len(methods) - 0.5)
-        limits = np.log([[e.ratio, e.lower, e.upper] for e in found]).reshape(-1, 3).T
-        _draw_intervals(ax, y, limits, True, COLOURS[i], 1.5)
-        ax.plot([e.ratio for e in found], y, "osD^vPX"[i], color=COLOURS[i], markersize=5, label=method)
     ax.axvline(1, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(found)), [f"{plain(e.term)}, {plain(e.contrast)}" for e in found])
-    ax.set(xscale="log", xlabel="Rate ratio (1 is no effect)", ylim=(len(found) - 0.5, -0.5))
+    ax.set(xscale="log", xlabel=label, ylim=(len(found) - 0.5, -0.5))
     low, high = ax.get_xlim()
     if high / low < 100:
         ax.xaxis.set_major_locator(
@@ -63,6 +56,22 @@ def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None 
         )
     ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+
+
+def effects(results: RunReader, ax: "Axes | None" = None, *, animal: str | None = None) -> "Axes":
+    """Each term's rate ratio under every method, for the population or an animal. A curve has none: see `response`."""
+    if not (straight := straight_terms(results)):
+        raise InputError("this run has no straight term, so no rate ratio. `response` draws a curved driver.")
+    ax, rows = axes(ax), rows_of(results.estimates, animal)
+    selects = any(driver["kind"] == "selection" for driver in results.manifest["study"]["drivers"].values())
+    methods = sorted(rows["method"].unique(), key=lambda name: name != results.manifest.get("headline"))
+    for i, method in enumerate(methods):
+        found = [effect for effect in describe_effects(results, method, animal) if effect.term in straight]
+        y = np.arange(len(found)) + 0.6 * ((i + 0.5) / len(methods) - 0.5)
+        limits = np.log([[e.ratio, e.lower, e.upper] for e in found]).reshape(-1, 3).T
+        draw_intervals(ax, y, limits, True, COLOURS[i], 1.5)
+        ax.plot([e.ratio for e in found], y, "osD^vPX"[i], color=COLOURS[i], markersize=5, label=method)
+    label_ratios(ax, found, "Ratio (1 is no effect)" if selects else "Rate ratio (1 is no effect)")
     return ax
 
 
@@ -73,7 +82,7 @@ def forest(results: RunReader, term: str, ax: "Axes | None" = None, *, method: s
     count = len(animals)
     named, y = count <= MOST_NAMED, np.arange(count)
     limits = animals[["estimate", "lower", "upper"]].to_numpy(float).T
-    _draw_intervals(ax, y, limits, False, COLOURS[0], 1.2 if named else 0.3)
+    draw_intervals(ax, y, limits, False, COLOURS[0], 1.2 if named else 0.3)
     ax.plot(animals["estimate"], y, "o", color=COLOURS[0] if named else "black", markersize=4 if named else 1)
     ticks = dict(enumerate(map(plain, animals["animal"]))) if named else {count // 2: f"{count:,} animals"}
     below = -max(1, count // 12)

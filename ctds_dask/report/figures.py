@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from ctds_dask.logs import log
-from ctds_dask.report import estimate_plots, map_plots, state_plots
-from ctds_dask.report.choices import leading, main_terms, rows_of
+from ctds_dask.report import estimate_plots, habitat_plots, map_plots, state_plots
+from ctds_dask.report.choices import leading, rows_of, straight_terms
+from ctds_dask.report.use import describe_use
 from ctds_dask.runs.reader import RunReader
 
 _WIDTH, _DPI = 9.0, 130
@@ -33,8 +34,25 @@ def _first(terms: list[str]) -> tuple[list[str], str]:
     return terms[:_MOST_PANELS], f" Only the first {_MOST_PANELS} terms are drawn."
 
 
+def _habitat_figures(results: RunReader) -> Iterator[Plan]:
+    if len(results.responses):
+        shown, more = _first(rows_of(results.responses)["term"].unique().tolist())
+        caption = (
+            "Curved responses, each against its value at the median of what was available, with a 95 % band. A dot "
+            "marks the best value, and its bar the 95 % interval. The ticks along the bottom show what the animals "
+            f"had available: each stands for 2 %.{more}"
+        )
+        panels = [partial(habitat_plots.response, results, term) for term in shown]
+        yield Plan("responses", caption, panels, columns=min(len(shown), 2), height=3.2)
+    uses = describe_use(results) if len(results.relative_use) else []
+    if any(sum(map(bool, use.parts.values())) > 1 for use in uses):
+        caption = "Relative use with its 95 % interval. Beneath each are its parts, which multiply to it."
+        panels = [partial(habitat_plots.relative_use, results)]
+        yield Plan("relative_use", caption, panels, columns=1, height=min(1.2 + 0.45 * len(uses), 30))
+
+
 def plan_figures(results: RunReader) -> Iterator[Plan]:
-    files, terms = results.manifest["files"], main_terms(results)
+    files, terms = results.manifest["files"], straight_terms(results)
     fitted = list(results.manifest["design"])
     if terms and len(results.estimates):
         caption = (
@@ -43,6 +61,7 @@ def plan_figures(results: RunReader) -> Iterator[Plan]:
         )
         height = min(1.2 + 0.36 * len(terms), 30)
         yield Plan("effects", caption, [partial(estimate_plots.effects, results)], columns=1, height=height)
+    yield from _habitat_figures(results)
     if "tables/sketch.parquet" in files:
         views = [partial(map_plots.tracks, results, animal=animal) for animal in (None, *fitted[:1])]
         caption = (

@@ -5,6 +5,7 @@ from typing import Any
 from ctds_dask.core.formats import counted
 from ctds_dask.core.settings import parse_duration
 from ctds_dask.core.times import describe_hours
+from ctds_dask.report.habitat_text import describe_relative_use, describe_selection, describe_smoothing
 from ctds_dask.runs.reader import RunReader
 from ctds_dask.study.schema import FEWEST_FOLDS
 
@@ -113,9 +114,16 @@ def _imputation(study: dict[str, Any], results: RunReader) -> str:
 
 def _driver(name: str, driver: dict[str, Any]) -> str:
     about = str(driver["kind"]).replace("_", " ")
+    if driver["kind"] == "selection" and driver["features"]:
+        about += f" by the distance to {driver['features']}"
+    if driver.get("shape") == "quadratic":
+        about += "; quadratic"
+    if driver.get("shape") == "smooth":
+        about += f"; a penalised natural cubic spline with {len(driver['knots'])} knots"
     if varying := driver["varying"]:
         over = f"a period of {_time(varying['period'])}" if varying["period"] else "the study"
-        about += f"; varying over {over} as a cubic B-spline with knots every {_time(varying['knots'])}"
+        spline = "a penalised cubic B-spline" if varying.get("smooth") else "a cubic B-spline"
+        about += f"; varying over {over} as {spline} with knots every {_time(varying['knots'])}"
     return f"{name} ({about})"
 
 
@@ -232,9 +240,12 @@ def describe_methods(results: RunReader) -> tuple[str, list[str]]:
         sentences.append(f"The drivers were {', '.join(drivers)}.")
     sentences += [
         _derived(study["catalog"]["rasters"]),
+        describe_selection(study),
         _states(study),
         *(_method(name, study, len(fitted)) for name in study["methods"]),
         _robustness(study),
+        describe_smoothing(results),
+        describe_relative_use(results),
     ]
     if "maps/utilisation.tif" in manifest["files"]:
         sentences.append("Utilisation is the fitted chain's stationary distribution (Wilson et al. 2018).")

@@ -10,10 +10,11 @@ from markupsafe import Markup, escape
 
 from ctds_dask.core.formats import number, percent
 from ctds_dask.report import plain_words
-from ctds_dask.report.choices import has_table, leading, main_terms, rows_of, whose
-from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.choices import curved_terms, has_table, leading, main_terms, rows_of, whose
+from ctds_dask.report.effects import describe_effects, ratio_text
 from ctds_dask.report.methods_text import describe_methods
 from ctds_dask.report.rhythms import describe_rhythms, describe_states, rhythm_leads
+from ctds_dask.report.use import describe_use
 from ctds_dask.runs.reader import RunReader
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def _templates() -> "jinja2.Environment":
     templates.filters |= {
         "number": number,
         "percent": percent,
+        "ratio": lambda ratio: "–" if pd.isna(ratio) else ratio_text(ratio),
         "with_code": _with_code,
         "count": lambda n: "–" if pd.isna(n) else f"{n:,.0f}",
     }
@@ -66,11 +68,14 @@ def _opening(results: RunReader) -> dict[str, Any]:
         cautions.append(_DILUTED)
     fitted = results.animals[results.animals["animal"].isin(results.estimates["animal"])]
     effects, rhythms = (describe_effects(results), describe_rhythms(results)) if len(rows) else ([], [])
+    uses = describe_use(results) if len(rows) else []
     return {
         "whose": whose(rows) if len(rows) else "",
         "method": leading(results, rows)["method"].iloc[0] if len(rows) else "",
         "reason": results.manifest.get("headline_reason", ""),
         "effects": effects,
+        "uses": uses,
+        "use_notes": list(dict.fromkeys(use.note for use in uses if use.note)),
         "rhythms": rhythms,
         "rhythm_leads": rhythm_leads(rhythms, effects),
         "resting": describe_states(results),
@@ -133,7 +138,10 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
     figures = {
         name: {"caption": text, "png": base64.b64encode(png).decode()} for name, (text, png) in drawn.items()
     }
-    estimates, terms = rows_of(results.estimates), ["intercept", *main_terms(results)]
+    estimates = rows_of(results.estimates)
+    squares = [f"{term}:squared" for term in curved_terms(results)]
+    shown = {"intercept", *main_terms(results), *squares}
+    terms = [term for term in results.terms if term in shown]
     estimates = estimates.sort_values(
         "method", key=lambda names: names != results.manifest.get("headline"), kind="stable"
     )
@@ -154,6 +162,7 @@ def make_report(results: RunReader, drawn: dict[str, tuple[str, bytes]]) -> dict
             map_notes=results.manifest.get("maps", {}).get("notes", []),
             checks=_checks(results),
             terms=terms,
+            curve_tests=estimates[estimates[["p_effect", "edf"]].notna().any(axis=1)].to_dict("records"),
             side_by_side=_side_by_side(estimates, terms),
             exact=_rows(results, "exact_fits")[:1].to_dict("records"),
             states=_top_rows(results, "states") if has_table(results, "fix_states") else [],

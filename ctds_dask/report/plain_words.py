@@ -38,6 +38,13 @@ GLOSSARY = {
     "Term": "One coefficient of the model. Most drivers have one; a raster of classes has one for each class but "
     "the reference, with which the others are compared.",
     "Rate ratio": "How many times as fast, or as often, a move is made. 1 means no effect.",
+    "Selection": "Steering toward a habitat. Its ratio is how many times as readily the animal moves into the better "
+    "of two neighbouring cells as back out of it.",
+    "Relative use": "How many times as much time an animal would spend in one cell as in another, in the long run. "
+    "1 means no preference.",
+    "Available": "The places where an animal's steps ended, or would have ended if turned by right angles.",
+    "Curved response": "An effect that is not a straight line, such as a hump. Its best value is where the curve "
+    "peaks, or where stays are longest. A smooth one bends only as much as the data support.",
     "Coefficient (β)": "A driver's effect on the logarithm of the rate of a move, for one unit of the driver. 0 means "
     "no effect.",
     "Intercept": "The logarithm of the moves per hour toward one neighbour, when every driver is zero.",

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.report.choices import has_table, leading, rows_of
-from ctds_dask.report.effects import Effect, meaning_of, ratio_text
+from ctds_dask.report.effects import Effect, ratio_text
+from ctds_dask.report.meanings import meaning_of
 from ctds_dask.report.verdicts import Judge
 from ctds_dask.runs.reader import RunReader
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ctds_dask.report.choices import cannot_tell, has_table, is_blind
+from ctds_dask.report.choices import cannot_tell, curved_terms, has_table, is_blind
 from ctds_dask.runs.reader import RunReader
 
 
@@ -20,12 +20,13 @@ def _turns(driver: dict[str, Any]) -> bool:
 
 
 class Judge:
-    """Of one method's rows in a run."""
+    """Of one method's rows in a run's `estimates`, or in another `table` with intervals."""
 
-    def __init__(self, results: RunReader, method: str) -> None:
+    def __init__(self, results: RunReader, method: str, table: pd.DataFrame | None = None) -> None:
         self.method, self.cannot_tell = method, cannot_tell(results, method)
-        estimates, manifest = results.estimates, results.manifest
+        estimates, manifest = results.estimates if table is None else table, results.manifest
         self._animals = estimates[(estimates["method"] == method) & (estimates["level"] == "animal")]
+        self._curved = curved_terms(results)
         self._imputed: set[str] = set()
         if is_blind(results, method) and (self.cannot_tell or self._mostly_brownian(results)):
             turning = [name for name, driver in manifest["study"]["drivers"].items() if _turns(driver)]
@@ -60,6 +61,32 @@ class Judge:
                 parts[-1] += f", and clearly the other way in {against:,}"
         return parts, bool(clear)
 
+    def _of_curve(self, term: str, row: pd.Series) -> tuple[list[str], bool]:
+        if pd.isna(row["p_effect"]):
+            untested = ["The curve is not tested: judge it by its band"]
+            return untested if pd.notna(row["lower"]) else [], False
+        clear = bool(row["p_effect"] < 0.05)
+        if clear:
+            parts = [
+                "Clear, and curved" if row["p_curved"] < 0.05 else "Clear, but a straight line may do as well"
+            ]
+            if self.cannot_tell:
+                parts.append("Sparse fixes may distort it")
+        elif self.cannot_tell:
+            parts = [f"Cannot tell: the fixes are too sparse for {self.method}"]
+        else:
+            parts = ["Not clear: there may be no effect"]
+        own = self._animals["p_effect"][self._animals["term"] == term].dropna()
+        if row["level"] == "population" and len(own):
+            parts.append(f"A response is clear in {(own < 0.05).sum():,} of {len(own):,} animals taken alone")
+        return parts, clear
+
+    def of_use(self, row: pd.Series) -> Verdict:
+        if pd.isna(row["lower"]):
+            return Verdict("", clear=False)
+        parts, clear = self._of_interval(row["term"], row)
+        return Verdict(". ".join(parts) + ".", clear)
+
     def of_rhythm(self, term: str, row: pd.Series) -> str:
         if row["p_varies"] < 0.05:
             text = "It varies with time"
@@ -73,7 +100,10 @@ class Judge:
         return text
 
     def __call__(self, term: str, row: pd.Series) -> Verdict:
-        parts, clear = self._of_interval(term, row) if pd.notna(row["lower"]) else ([], False)
+        if term in self._curved:
+            parts, clear = self._of_curve(term, row)
+        else:
+            parts, clear = self._of_interval(term, row) if pd.notna(row["lower"]) else ([], False)
         if pd.notna(row["selected"]):
             parts.append("Kept by the lasso, which shrinks it" if row["selected"] else "Dropped by the lasso")
             if self.cannot_tell and not row["selected"]:
@@ -81,4 +111,4 @@ class Judge:
         if pd.notna(row["p_varies"]):
             parts.append(self.of_rhythm(term, row))
         note = row["note"][:1].upper() + row["note"][1:]
-        return Verdict(". ".join([*parts, *filter(None, [note])]) + ".", clear)
+        return Verdict(" ".join(f"{part}." for part in (*parts, note) if part), clear)

@@ -32,6 +32,14 @@ RESPONSE_COLUMNS = {
         "at", "estimate", "lower", "upper", "available", "reference", "best", "best_lower", "best_upper"
     ),
 }
+USE_COLUMNS = {
+    **_text("method", "level", "animal", "term", "habitat", "drivers", "contrast"),
+    **_floats("at", "reference", "ratio", "ratio_lower", "ratio_upper", "estimate", "se", "lower", "upper"),
+    **_floats("slowing", "steering", "resting", "slowing_se", "steering_se", "resting_se"),
+    **_text("basis", "note"),
+    **_floats("step_correlation"),
+    **_text("step_selection"),
+}
 CURVE_COLUMNS = {
     **_text("method", "level", "animal", "term"),
     **_floats("at", "estimate", "lower", "upper"),

@@ -39,6 +39,7 @@ _CSV_TABLES = (
     "animals",
     "curves",
     "responses",
+    "relative_use",
     "history",
     "calibration",
     "placebo",

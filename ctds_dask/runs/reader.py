@@ -14,7 +14,14 @@ from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import CtdsError, InputError, suggest
 from ctds_dask.redaction import redact_url
 from ctds_dask.runs import design_files
-from ctds_dask.runs.columns import ANIMAL_COLUMNS, CURVE_COLUMNS, ESTIMATE_COLUMNS, conform
+from ctds_dask.runs.columns import (
+    ANIMAL_COLUMNS,
+    CURVE_COLUMNS,
+    ESTIMATE_COLUMNS,
+    RESPONSE_COLUMNS,
+    USE_COLUMNS,
+    conform,
+)
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.posterior_files import decode_posterior, posterior_folder
 from ctds_dask.runs.publish import read_published, table_name
@@ -83,6 +90,19 @@ class RunReader:
     def curves(self) -> pd.DataFrame:
         """The rows of `curves.csv`. Each is a β(t), `at` hours into its period or into the study."""
         return conform(self.table("curves"), CURVE_COLUMNS)
+
+    @cached_property
+    def responses(self) -> pd.DataFrame:
+        """The rows of `responses.csv`: each curved response `at` an amount. Empty if no driver has a `shape`."""
+        return conform(self._table_if_any("responses"), RESPONSE_COLUMNS)
+
+    @cached_property
+    def relative_use(self) -> pd.DataFrame:
+        """The rows of `relative_use.csv`. Empty if no driver responds to a raster's value or a distance."""
+        return conform(self._table_if_any("relative_use"), USE_COLUMNS)
+
+    def _table_if_any(self, name: str) -> pd.DataFrame:
+        return self.table(name) if table_name(name) in self.manifest["files"] else pd.DataFrame()
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the run's tables, such as `fits`, `movement`, `dropped`, `lasso_paths` or `lasso_cv`."""

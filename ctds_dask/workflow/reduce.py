@@ -6,6 +6,7 @@ from functools import partial
 
 from ctds_dask.compute.batches import Failure
 from ctds_dask.design.availability import available, available_to_all
+from ctds_dask.design.drivers.shaped import Shaped
 from ctds_dask.errors import CtdsError
 from ctds_dask.runs.records import content_key
 from ctds_dask.study.schema import Study
@@ -17,6 +18,8 @@ from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.responses import list_responses, response_table
 from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
+from ctds_dask.workflow.use.habitats import list_habitats
+from ctds_dask.workflow.use.table import UseTable
 from ctds_dask.workflow.work import Work
 
 
@@ -44,21 +47,34 @@ def outcome_key(method: Method, design: StoredDesign) -> str:
     return content_key(method.name, method.settings(), method.reports_states, design.key)
 
 
-def _with_responses(
-    context: TaskContext, outcome: Outcome, design: StoredDesign, herd: Sequence[Outcome] = ()
+def _with_habitat_tables(
+    method: Method, outcome: Outcome, design: StoredDesign, herd: Sequence[Outcome] | None = None
 ) -> Outcome:
-    """Of the design's animal, or else of the `herd` to which it belongs."""
-    responses = list_responses(context)
-    if outcome.estimated is None or not responses:
+    """With the responses and the relative use of the design's animal, or else of the `herd` to which it belongs."""
+    context, found = method.context, outcome.estimated
+    curved = [response.name for response in list_responses(context)]
+    if found is None or not (curved or list_habitats(context.drivers)):
         return outcome
-    surroundings = context.surroundings(design.parts[0].keys)
-    if herd:
-        herd = [one for one in herd if one.available]
-        amounts = {r.name: available_to_all([one.available[r.name] for one in herd]) for r in responses}
-    else:
-        amounts = {r.name: available(r.driver, surroundings) for r in responses}
-    tables = outcome.tables | response_table(context, outcome.estimated, amounts, surroundings)
-    return replace(outcome, tables=tables, available=amounts)
+    surroundings, fit_key = context.surroundings(design.parts[0].keys), method.exact_fit_key(design)
+    use = UseTable(
+        context=context,
+        surroundings=surroundings,
+        blind=not fit_key and context.imputation.model != "given",
+        with_states=bool(fit_key) and context.exact.states != 1,
+    )
+    if herd is not None:  # A lasso may have nothing for an animal.
+        herd = [one for one in herd if one.tables]
+    amounts = {}
+    for name, driver in context.drivers.items():
+        if isinstance(driver, Shaped) and name in (*curved, *use.needing_amounts()):
+            each = [one.available[name] for one in herd or ()]
+            amounts[name] = available(driver, surroundings) if herd is None else available_to_all(each)
+    outcome = replace(outcome, available=amounts)
+    if use.with_states and use.habitats and herd is None:
+        joint = use.join(found, context.folder.get(fit_key))
+        outcome = replace(outcome, arrays=outcome.arrays | joint.to_arrays())
+    tables = response_table(context, found, amounts, surroundings) | use.make(outcome, herd)
+    return replace(outcome, tables=outcome.tables | tables)
 
 
 def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
@@ -73,7 +89,7 @@ def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
         outcome = replace(
             outcome, tables=outcome.tables | state_tables(fit, context.state_model, surroundings)
         )
-    outcome = replace(_with_responses(context, outcome, design), estimated=None)
+    outcome = replace(_with_habitat_tables(method, outcome, design), estimated=None)
     context.folder.put(key, outcome)
     return outcome
 
@@ -112,7 +128,7 @@ def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding
         with work.runner.progress.stage(f"{name}, population"):
             fitted, each = [designs[animal] for animal in outcomes], list(outcomes.values())
             pooled = method.population(fitted, each, work.runner)
-            pooled = _with_responses(method.context, pooled, fitted[0], each)
+            pooled = _with_habitat_tables(method, pooled, fitted[0], each)
             tables = pooled.tables | pool_state_tables([one.tables for one in each])
             return replace(pooled, tables=tables, estimated=None)
 

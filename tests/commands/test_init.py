@@ -36,7 +36,9 @@ def test_a_folder_becomes_a_study_that_checks_after_a_move(data, tmp_path):
         "uphill": "gradient",
         "habitat": "location",
         "time_2": "location",
-        "to_water": "toward_features",
+        "select_habitat": "selection",
+        "select_time_2": "selection",
+        "distance_to_water": "selection",
     }
     assert [name for name, raster in study.catalog.rasters.items() if raster.categorical] == ["habitat"]
     assert study.source.timezone == "America/Denver"

@@ -42,6 +42,10 @@ def doubts(data):
     return {one.name: one.doubt for one in choose_drivers(detect_files([str(data)], {"crs": CRS}))}
 
 
+def with_selection(*names):
+    return [one for name in names for one in (name, f"select_{name}")]
+
+
 def started(data):
     write_study([str(data)], data.parent / "new", {"crs": CRS})
     return data.parent / "new/study.yaml"
@@ -75,11 +79,13 @@ def test_doubtful_features_are_comments_that_say_why_and_work(data):
         geopandas.GeoDataFrame(geometry=list(shapes), crs=CRS).to_file(data / f"{name}.gpkg")
     found = doubts(data)
     for name, (_, why) in layers.items():
-        assert why in found[f"to_{name}"]
+        assert why in found[f"distance_to_{name}"]
     study = started(data)
-    assert set(load_study(study).drivers) == {"to_waterholes"}
-    study.write_text(re.sub(r"# (to_\w+: \{)", r"\1", study.read_text()).replace("[exact]", "[rubin]"))
-    assert set(ctds_dask.check(study, progress=False).terms[1:]) == {f"to_{name}" for name in layers}
+    assert set(load_study(study).drivers) == {"distance_to_waterholes"}
+    study.write_text(
+        re.sub(r"# (distance_to_\w+: \{)", r"\1", study.read_text()).replace("[exact]", "[rubin]")
+    )
+    assert set(ctds_dask.check(study, progress=False).terms[1:]) == {f"distance_to_{name}" for name in layers}
 
 
 @pytest.mark.parametrize(
@@ -97,7 +103,7 @@ def test_rare_classes_are_merged_so_that_every_term_is_well_used(data, shares, l
     write_raster(data / "landcover.tif", codes)
     study = load_study(started(data))
     assert set(study.catalog.rasters["landcover"].labels().values()) == labels
-    assert len(ctds_dask.check(study, progress=False).terms) == len(labels)
+    assert len(ctds_dask.check(study, progress=False).terms) == 1 + 2 * (len(labels) - 1)
 
 
 def test_every_band_and_variable_is_in_the_catalog(data):
@@ -124,7 +130,8 @@ def test_every_band_and_variable_is_in_the_catalog(data):
         "salt_1": ("salt", 1),
         "salt_2": ("salt", 2),
     }
-    assert set(load_study(study).drivers) == {"NDVI", "uphill", "soil_pH", "rain"}
+    assert set(load_study(study).drivers) == {"uphill", *with_selection("NDVI", "soil_pH", "rain")}
+    assert "nearly repeats uphill" in doubts(data)["select_elevation"]
 
 
 def test_a_first_study_has_few_terms_and_none_that_repeats_or_cuts_the_others(data):
@@ -136,7 +143,10 @@ def test_a_first_study_has_few_terms_and_none_that_repeats_or_cuts_the_others(da
     for name, values in rasters.items():
         write_raster(data / f"{name}.tif", values)
     found = doubts(data)
-    assert [name for name, doubt in found.items() if not doubt] == [f"bio{letter}" for letter in "abcdef"]
+    assert [name for name, doubt in found.items() if not doubt] == with_selection(
+        *(f"bio{letter}" for letter in "abcdef")
+    )
+    assert found["select_a_patch"] == found["a_patch"]
     assert "repeats bioa " in found["bioa_in_feet"]
     assert "a mix of bioa and biob" in found["biob_plus_a"]
     assert "of the fixes could be used" in found["a_patch"]
@@ -173,10 +183,15 @@ def test_dense_fixes_run_undiluted_on_imputed_paths(data, tmp_path):
     fixes.to_csv(data / "fixes.csv", index=False)
     write_raster(data / "cover.tif", noise(0))
     study = yaml.safe_load(started(data).read_text())
-    assert (study["methods"], list(study["drivers"])) == (["rubin", "group_lasso"], ["persistence", "cover"])
+    assert (study["methods"], list(study["drivers"])) == (
+        ["rubin", "group_lasso"],
+        ["persistence", *with_selection("cover")],
+    )
     quick = {"methods": ["rubin"], "imputation": {"draws": 3}, "report": False, "maps": False}
     study |= quick | {"catalog": str(tmp_path / "new/data_catalog.yaml")}
-    checks = ctds_dask.run(study, out=tmp_path / "run", cluster="sync", progress=False).table("diagnostics")
+    results = ctds_dask.run(study, out=tmp_path / "run", cluster="sync", progress=False)
+    assert results.relative_use["drivers"].tolist() == ["cover, select_cover"] * 3
+    checks = results.table("diagnostics")
     assert checks.loc[checks["check"] == "cells_per_fix", "flagged"].tolist() == [False, False]
 
 

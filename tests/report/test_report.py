@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 import ctds_dask
 from ctds_dask.core.formats import spreadsheet_csv
 from ctds_dask.report import estimate_plots, page, plain_words
-from ctds_dask.report.effects import describe_effects, meaning_of
+from ctds_dask.report.effects import describe_effects
+from ctds_dask.report.meanings import meaning_of
 from ctds_dask.report.methods_text import describe_methods
 from ctds_dask.workflow.methods import METHODS
 from tests.support import ctds, make_fixes, require, write_study

@@ -1,7 +1,7 @@
-"""A driver for each raster and each set of features, and the few that a first study should use."""
+"""Drivers for each raster and each set of features, and the few that a first study should use."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,17 @@ from ctds_dask.commands.init.name_hints import suggests
 from ctds_dask.core.arrays import Bools, Floats
 
 MOST_TERMS = 6
-"""Besides the intercept and persistence."""
+"""Besides the intercept and persistence. A raster's `location` and `selection` count once."""
 _MOST_CORRELATION = 0.8
 # A study keeps only the fixes that all its rasters cover. These are shares of all fixes, and of those on the
 # raster that covers most.
 _LEAST_COVERED, _LEAST_KEPT = 1 / 4, 2 / 3
 _KINDS = ("classes", "indicator", "elevation", "features", "amounts", "directions")
+_STEERING = {
+    "classes": "steering into a class, against the commonest one",
+    "indicator": "steering to where it is 1",
+    "directions": "steering to where it points north, or east",
+}
 
 
 @dataclass(kw_only=True)
@@ -53,10 +58,19 @@ def _of_raster(raster: JudgedRaster) -> Proposal:
 
 
 def _of_features(entry: Entry) -> Proposal:
-    keys = {"kind": "toward_features", "features": entry.name}
-    return Proposal(
-        name=f"to_{entry.name}", keys=keys, meaning="moving toward the nearest", doubt=entry.doubt
-    )
+    keys = {"kind": "selection", "features": entry.name, "unit": "km"}
+    meaning = "steering away from the nearest, per km"
+    return Proposal(name=f"distance_to_{entry.name}", keys=keys, meaning=meaning, doubt=entry.doubt)
+
+
+def _selection_beside(proposal: Proposal, raster: JudgedRaster) -> Proposal:
+    """Relative use needs both: an animal may be found in a habitat because it steers there, or lingers there."""
+    keys, doubt = proposal.keys | {"kind": "selection"}, proposal.doubt
+    if raster.kind == "elevation":
+        keys["standardize"] = True
+        doubt = doubt or f"It nearly repeats {proposal.name}. Swap them for the relative use of heights."
+    meaning = _STEERING.get(raster.kind, "steering to higher values, per SD")
+    return replace(proposal, name=f"select_{raster.entry.name}", keys=keys, meaning=meaning, doubt=doubt)
 
 
 def _in_turn(proposals: list[Proposal]) -> list[Proposal]:
@@ -111,9 +125,7 @@ def _admit(proposals: list[Proposal]) -> None:
             else:
                 proposal.doubt = _repeats(proposal, used, known)
         if not proposal.doubt and sum(one.terms for one in (*used, proposal)) > MOST_TERMS:
-            proposal.doubt = (
-                f"A first study is kept to {MOST_TERMS} terms for the landscape. Swap in what you need."
-            )
+            proposal.doubt = f"A first study is kept to {MOST_TERMS} terms for the landscape, each with its selection. Swap in what you need."
         if not proposal.doubt:
             used.append(proposal)
 
@@ -127,4 +139,12 @@ def choose_drivers(found: DetectedFiles) -> list[Proposal]:
         proposal.name = unique_name(proposal.name, names)
         names.add(proposal.name)
     _admit([proposal for proposal in proposals if not proposal.doubt])
-    return proposals
+    paired = []
+    for proposal in proposals:
+        paired.append(proposal)
+        if proposal.raster:
+            selection = _selection_beside(proposal, proposal.raster)
+            selection.name = unique_name(selection.name, names)
+            names.add(selection.name)
+            paired.append(selection)
+    return paired

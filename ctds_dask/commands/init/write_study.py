@@ -107,6 +107,8 @@ def _study_lines(found: DetectedFiles, proposals: list[Proposal], cells: Cells) 
         "  # step: 6min  # between a path's points. By default each animal gets its own, which `ctds check` shows",
         "",
         "# Beside each driver is what a positive coefficient means. To use one that is a comment, remove its `# `.",
+        "# `location` and `selection` of one raster add up to its relative use, which the report gives.",
+        "# For a hump or a threshold in an amount, add `shape: smooth` to its driver.",
         "# For an effect that follows the time of day, add `varying: {period: 24h, knots: 6h}` to it.",
         "drivers:",
         *_drivers(proposals),

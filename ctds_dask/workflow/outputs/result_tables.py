@@ -15,6 +15,7 @@ from ctds_dask.runs.columns import (
     POPULATION_COLUMNS,
     RESPONSE_COLUMNS,
     STATE_COLUMNS,
+    USE_COLUMNS,
     conform,
 )
 from ctds_dask.workflow.inputs.roster import Animal
@@ -45,9 +46,10 @@ def finding_tables(findings: list[Finding]) -> dict[str, pd.DataFrame]:
         for name, columns in finding.outcome.tables.items():
             parts.setdefault(name, []).append((labels, columns))
     tables = {name: stack(rows) for name, rows in parts.items()}
+    of_habitat = {"responses": RESPONSE_COLUMNS, "relative_use": USE_COLUMNS}
     tables |= {
         name: conform(tables[name], kept)
-        for name, kept in (POPULATION_COLUMNS | STATE_COLUMNS | {"responses": RESPONSE_COLUMNS}).items()
+        for name, kept in (POPULATION_COLUMNS | STATE_COLUMNS | of_habitat).items()
         if name in tables
     }
     return tables | {
