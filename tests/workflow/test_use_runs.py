@@ -20,13 +20,13 @@ QUIETLY = {"cluster": "sync", "progress": False}
 WATER = np.array([[WEST + 3010, NORTH - 4020], [WEST + 5030, NORTH - 3540]])
 DRIVERS = {
     "cover": {"kind": "location", "raster": "cover", "standardize": True},
-    "into_cover": {"kind": "destination", "raster": "cover"},
+    "into_cover": {"kind": "destination", "raster": "cover", "difference": True},
     "habitat": {"kind": "selection", "raster": "habitat", "reference": "2"},
-    "up_habitat": {"kind": "destination", "raster": "habitat", "reference": "3", "difference": True},
+    "in_habitat": {"kind": "location", "raster": "habitat", "reference": "3"},
     "aspect": {"kind": "selection", "raster": "aspect"},
     "water": {"kind": "distance_to_features", "features": "water"},
     "to_water": {"kind": "selection", "features": "water", "unit": "km"},
-    "heat": {"kind": "location", "raster": "heat"},
+    "heat": {"kind": "destination", "raster": "heat"},
     "hump": {"kind": "selection", "raster": "heat", "shape": "quadratic"},
 }
 
@@ -94,10 +94,8 @@ def test_the_interval_is_from_the_whole_covariance(results):
     )
     terms, sd = ["cover", "into_cover"], results.manifest["landscape"]["cover"]["sd"]
     location, destination = estimates.loc[terms, "estimate"]
-    assert [row["slowing"], row["steering"]] == pytest.approx(
-        [-location - sd * destination, 2 * sd * destination]
-    )
-    se = np.sqrt([-1, sd] @ covariance.loc[terms, terms].to_numpy() @ [-1, sd])
+    assert [row["slowing"], row["steering"]] == pytest.approx([-location, 2 * sd * destination])
+    se = np.sqrt([-1, 2 * sd] @ covariance.loc[terms, terms].to_numpy() @ [-1, 2 * sd])
     width = stats.t.ppf(0.975, estimates.loc[terms, "df"].min()) * se
     assert [row["se"], row["upper"] - row["estimate"]] == pytest.approx([se, width])
     assert row["ratio_lower"] == pytest.approx(np.exp(row["estimate"] - width))

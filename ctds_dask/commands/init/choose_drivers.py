@@ -125,7 +125,9 @@ def _admit(proposals: list[Proposal]) -> None:
             else:
                 proposal.doubt = _repeats(proposal, used, known)
         if not proposal.doubt and sum(one.terms for one in (*used, proposal)) > MOST_TERMS:
-            proposal.doubt = f"A first study is kept to {MOST_TERMS} terms for the landscape, each with its selection. Swap in what you need."
+            proposal.doubt = (
+                f"A first study is kept to {MOST_TERMS} terms for the landscape. Swap in what you need."
+            )
         if not proposal.doubt:
             used.append(proposal)
 
