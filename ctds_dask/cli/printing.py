@@ -110,8 +110,9 @@ def _print_findings(results: "Results") -> None:
     uses = []
     for use in describe_use(results):
         if not use.repeats:
-            about = f"95 % interval {use.interval}; {use.basis}" if use.interval else use.basis
-            uses.append(f"  {use.term}: {use.sentence} {use.why} ({about})")
+            interval = f"Its 95 % interval is {use.interval}." if use.interval else ""
+            basis = "" if use.basis == "exact" else f"It is {use.basis}: see relative_use.csv."
+            uses.append(f"  {use.term}: " + " ".join(filter(None, [use.sentence, use.why, interval, basis])))
     if uses:
         say("Relative use in the long run:", "bold")
         _print_lines(uses, "relative_use.csv")

@@ -35,7 +35,7 @@ def moves(rates_to):
 
 
 def log_use(rates, x):
-    """Of the cells where `x` is 1 against the others, from a matrix of rates between (state, cell)."""
+    """Of the cells where `x` is 1 against those where it is 0, from a matrix of rates between (state, cell)."""
     balance = (rates - sparse.diags_array(rates.sum(axis=1))).T.tocsc()
     share = np.append(1.0, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray().ravel()))
     use = np.log(share.reshape(-1, x.size).sum(axis=0))
@@ -50,16 +50,26 @@ def formula(**changes):
     )
 
 
-@pytest.mark.parametrize("rho", [-0.5, 0.0, 1.5])
-def test_persistence_changes_what_steering_achieves(rho):
-    x = patches(3).ravel()
+def with_persistence(x, rho):
+    """The formula's total and the truth, when x slows by 0.3 and draws by 0.8."""
     blocks = [[None] * 4 for _ in range(4)]
     for last in range(4):
         for move, to in enumerate(NEIGHBOURS):
             rate = np.exp(0.3 * x + 0.8 * (x[to] - x) / 2 + rho * np.cos(np.pi / 2 * (move - last)))
             blocks[last][move] = sparse.csr_array((rate, (CELL.ravel(), to)))
     found = estimate_parts(formula(persistence=[3]), Estimated(np.array([0, 0.3, 0.8, rho])))
-    assert found.value[TOTAL] == pytest.approx(log_use(sparse.block_array(blocks).tocsr(), x), abs=0.02)
+    return found.value[TOTAL], log_use(sparse.block_array(blocks).tocsr(), x)
+
+
+@pytest.mark.parametrize("rho", [-0.5, 0.0, 1.5])
+def test_persistence_changes_what_steering_achieves_on_a_long_slope(rho):
+    found, truth = with_persistence(np.abs(CELL.ravel() % SIDE * 2 / SIDE - 1), rho)
+    assert found == pytest.approx(truth, abs=0.02)
+
+
+def test_in_small_patches_persistence_takes_less_away():
+    found, truth = with_persistence(patches(1).ravel(), 1.5)
+    assert found < truth < (found + 0.8 - 0.3) / 2
 
 
 def with_states(x, speeds, rousing, settling, wide):

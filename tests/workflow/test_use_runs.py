@@ -247,3 +247,26 @@ def test_the_interval_with_rest_is_from_the_joint_covariance(rested):
     assert exact["se"] == pytest.approx(np.sqrt(slope @ fit.inverse @ slope) / 2e-5, rel=1e-4)
     assert rubin["estimate"] == pytest.approx(exact["estimate"], abs=exact["se"])
     assert rubin["resting"] != 0
+
+
+def test_a_population_that_rests_pools_its_animals_totals(tmp_path):
+    drivers = {"cover": {"kind": "location", "raster": "cover", "shape": "quadratic"}}
+    settings = {
+        "grid": {"resolution": 200},
+        "methods": ["exact"],
+        "exact": {"states": 2},
+        "intervals": "model",
+    }
+    study = write_study(tmp_path, resting_fixes("ab", 120), drivers=drivers, **settings)
+    use = ctds_dask.run(study, tmp_path / "out", **QUIETLY).relative_use.set_index("animal")
+    assert use[["slowing", "steering", "resting"]].sum(axis=1).tolist() == pytest.approx(
+        use["estimate"].tolist()
+    )
+    for name in ("estimate", "resting"):
+        assert (
+            use.loc[["a", "b"], name].min() - 0.02
+            < use.loc["", name]
+            < use.loc[["a", "b"], name].max() + 0.02
+        )
+    assert use.loc["", "resting"] != 0
+    assert use.loc["", "se"] >= 0.95 * (use.loc[["a", "b"], "se"] ** -2).sum() ** -0.5

@@ -14,7 +14,7 @@ from ctds_dask.workflow.use.habitats import Habitat, effects_on_use, reader_of
 from ctds_dask.workflow.use.resting import Joint
 
 DILUTED = "The paths were imputed without regard to habitat, which dilutes it."
-# Use is about 1 + r times a step-selection coefficient, where r is the habitat's correlation from fix to fix.
+# Under weak selection, use is 1 + r times a step-selection coefficient. r is the correlation from fix to fix.
 _LONG_STEPS = 0.25
 
 
@@ -55,9 +55,8 @@ def _of_states(habitat: Habitat, model: StateModel, joints: Sequence[Joint]) -> 
         names = ["the rhythm" if name == RHYTHM else name.removesuffix(SWITCHING) for name in others]
         conditions.append(f"The part for rest is at typical values of {listing(names)}.")
     share = np.mean([joint.moves_at_rest[0] for joint in resting])
-    approximations = [
-        f"It ignores the moves made at rest, {100 * share:.1f} % of all, which heed no habitat."
-    ]
+    how_many = f"{100 * share:.2g} %" if share >= 0.001 else "under 0.1 %"
+    approximations = [f"It ignores the moves made at rest, {how_many} of all, which heed no habitat."]
     if any(joint.count > 2 for joint in resting):
         if len(others) < len(model.switching):
             approximations.append("With several moving states, the part for rest holds to first order.")
@@ -75,9 +74,7 @@ def judge_basis(
     asides = []
     if any(map(is_persistence, model.drivers.values())):
         if any(reader_of(driver) and effects_on_use(driver)[1] for driver in model.drivers.values()):
-            approximations.append(
-                "Persistence changes what steering achieves, and is allowed for to first order."
-            )
+            approximations.append("Persistence is allowed for as if patches were wider than a straight run.")
         else:
             asides.append("With persistence it holds away from edges and barriers.")
     basis = "exact"
@@ -98,4 +95,4 @@ def judge_step_selection(habitat: Habitat, correlation: float, *, rests: bool, b
         return "comparable: steps are long beside the patches"
     if habitat.slows or rests:
         return "not comparable: steps are short beside the patches, and speed depends on them"
-    return "up to twice as large: steps are not long beside the patches"
+    return "once to twice as large: steps are not long beside the patches"
