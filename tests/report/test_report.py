@@ -180,9 +180,7 @@ def test_tracks_are_drawn_over_classes(tmp_path):
 
 def test_an_open_interval_is_an_arrow_that_sets_no_scale():
     ax = Figure().add_subplot()
-    estimate_plots._draw_intervals(
-        ax, np.arange(2), np.array([[0, 1], [-np.inf, 0.5], [1, 2]]), False, "k", 1
-    )
+    estimate_plots.draw_intervals(ax, np.arange(2), np.array([[0, 1], [-np.inf, 0.5], [1, 2]]), False, "k", 1)
     assert (ax.dataLim.intervalx.tolist(), [arrow.xy for arrow in ax.texts]) == ([0, 2], [(0, 0)])
 
 

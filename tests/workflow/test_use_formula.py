@@ -62,8 +62,8 @@ def with_persistence(x, rho):
 
 
 @pytest.mark.parametrize("rho", [-0.5, 0.0, 1.5])
-def test_persistence_changes_what_steering_achieves_on_a_long_slope(rho):
-    found, truth = with_persistence(np.abs(CELL.ravel() % SIDE * 2 / SIDE - 1), rho)
+def test_persistence_changes_what_steering_achieves_on_a_long_wave(rho):
+    found, truth = with_persistence((1 + np.cos(2 * np.pi * (CELL.ravel() % SIDE) / SIDE)) / 2, rho)
     assert found == pytest.approx(truth, abs=0.02)
 
 

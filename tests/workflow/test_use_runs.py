@@ -258,15 +258,14 @@ def test_a_population_that_rests_pools_its_animals_totals(tmp_path):
         "intervals": "model",
     }
     study = write_study(tmp_path, resting_fixes("ab", 120), drivers=drivers, **settings)
+    levels = np.random.default_rng(2).integers(0, 3, (CELLS // 2,) * 2)
+    write_raster(tmp_path / "cover.tif", levels.repeat(2, 0).repeat(2, 1))
     use = ctds_dask.run(study, tmp_path / "out", **QUIETLY).relative_use.set_index("animal")
+    assert (use["at"].tolist(), use["reference"].tolist()) == ([2] * 3, [0] * 3)
     assert use[["slowing", "steering", "resting"]].sum(axis=1).tolist() == pytest.approx(
         use["estimate"].tolist()
     )
     for name in ("estimate", "resting"):
-        assert (
-            use.loc[["a", "b"], name].min() - 0.02
-            < use.loc["", name]
-            < use.loc[["a", "b"], name].max() + 0.02
-        )
+        assert use.loc[["a", "b"], name].min() < use.loc["", name] < use.loc[["a", "b"], name].max()
     assert use.loc["", "resting"] != 0
     assert use.loc["", "se"] >= 0.95 * (use.loc[["a", "b"], "se"] ** -2).sum() ** -0.5

@@ -69,7 +69,9 @@ class UseTable:
         ]
 
     def _formula(self, habitat: Habitat, contrast: Contrast) -> Formula:
-        context, at, reference = self.context, {}, {}
+        context = self.context
+        at: dict[int, float] = {}
+        reference: dict[int, float] = {}
         for name in self._switching(habitat):
             own = [j for j, term in enumerate(self._all_terms, 1) if term.driver == name]
             values = np.array([contrast.at, contrast.reference])
