@@ -123,7 +123,8 @@ def _conditions(name: str, manifest: dict[str, Any]) -> list[str]:
         with suppress(ValueError):  # Which means that this is no product of it.
             for factor in own:
                 others.remove(factor)
-            zeros += [_of_driver("", factor, manifest).zero for factor in others]
+            # `selection` is a difference between neighbours, so like a direction it is zero on average.
+            zeros += [_of_driver("", one, manifest).zero for one in others if one["kind"] != "selection"]
     return list(filter(None, dict.fromkeys(zeros)))
 
 

@@ -187,7 +187,7 @@ def test_each_row_says_what_it_leaves_out(tmp_path, other, basis, words):
     )
     [row] = results.relative_use.to_dict("records")
     assert (row["basis"], words in row["note"]) == (basis, True)
-    assert row["step_selection"] == "not comparable: it is diluted"
+    assert row["step_selection"] == "not comparable: imputation may have diluted it"
 
 
 def test_check_counts_the_bends_of_a_smooth(tmp_path):

@@ -13,7 +13,7 @@ from ctds_dask.errors import listing
 from ctds_dask.workflow.use.habitats import Habitat, effects_on_use, reader_of
 from ctds_dask.workflow.use.resting import Joint
 
-DILUTED = "The paths were imputed without regard to habitat, which dilutes it."
+DILUTED = "The paths were imputed without regard to habitat, which dilutes it if fixes are sparse."
 # Under weak selection, use is 1 + r times a step-selection coefficient. r is the correlation from fix to fix.
 _LONG_STEPS = 0.25
 
@@ -88,7 +88,7 @@ def judge_step_selection(habitat: Habitat, correlation: float, *, rests: bool, b
     if not habitat.steers:
         return "not comparable: no driver lets the animal steer by it"
     if blind:
-        return "not comparable: it is diluted"
+        return "not comparable: imputation may have diluted it"
     if np.isnan(correlation):
         return "not known: it hardly varies at the fixes"
     if correlation <= _LONG_STEPS:
