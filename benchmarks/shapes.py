@@ -61,7 +61,9 @@ def trial(truth: str, seed: int, animals: int = 6, hours: int = 1000) -> pd.Data
     rows["covered"] = rows["truth"].between(rows["lower"] - 1e-9, rows["upper"] + 1e-9)
     rows["square"] = (rows["estimate"] - rows["truth"]) ** 2
     rows["found curved"] = rows["p_curved"] < 0.05
-    rows["best covered"] = ((rows["best_lower"] <= BEST) & (rows["best_upper"] >= BEST)) & (truth == "hump")
+    rows["best covered"] = (rows["best_lower"] <= BEST) & (rows["best_upper"] >= BEST)
+    if truth != "hump":
+        rows["best"] = rows["best covered"] = np.nan
     columns = ["covered", "square", "edf", "found curved", "best", "best covered"]
     return rows.groupby(["level", "method", "animal"])[columns].mean().reset_index().assign(truth=truth)
 

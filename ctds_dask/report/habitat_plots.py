@@ -44,7 +44,7 @@ def relative_use(
 
 def _mark_best(ax: "Axes", curve: pd.DataFrame, colour: str) -> None:
     first, at = curve.iloc[0], curve["at"]
-    if pd.notna(first["best"]):
+    if at.min() < first["best"] < at.max():
         height = np.interp(first["best"], at, curve["estimate"])
         limits = np.clip([first["best_lower"], first["best_upper"]], at.min(), at.max())
         ax.plot(limits, [height] * 2, color=colour, linewidth=2.5, alpha=0.6, gid="best interval")

@@ -72,7 +72,7 @@ def describe_shape(curve: pd.DataFrame, driver: dict[str, Any]) -> str:
     span, height, mean = np.ptp(at), np.ptp(value), ", on average over time" if driver["varying"] else ""
     if not height:
         return f"{words.subject} does not change with {amount}."
-    if not math.isnan(first["best"]):
+    if at[0] < first["best"] < at[-1]:
         best = amount_text(first["best"], span) + _limits(first["best_lower"], first["best_upper"], span)
         return f"{words.subject} is {words.most} where {amount} is {best}{mean}."
     rises = value[-1] > value[0]

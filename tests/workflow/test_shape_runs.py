@@ -165,6 +165,10 @@ def test_exact_recovers_each_shape_from_hourly_fixes(truth):
     is_curved = truth != "straight"
     assert (rows["p_curved"].median() < 0.05) == is_curved
     assert (rows["edf"].median() > 2) == is_curved
+    if not is_curved:
+        ends = rows.groupby("animal").last()
+        assert (ends["best"] == ends["at"]).sum() >= 2
+        assert (ends["best_upper"] == np.inf).all()
 
 
 def test_knots_stay_with_the_run_when_it_is_simulated_from_and_move_with_a_placebo(tmp_path):

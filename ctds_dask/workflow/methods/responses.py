@@ -97,13 +97,13 @@ def _band(found: Estimated, columns: list[int], weights: Floats) -> tuple[Floats
 
 
 def _best(estimate: Floats, draws: Floats | None, at: Floats, weights: Floats) -> tuple[float, float, float]:
-    """Where the curve peaks, and its limits. A peak at an end is none, and a limit there is infinite."""
-    peak = int((estimate @ weights).argmax())
-    if peak in (0, len(at) - 1):
+    """Where the curve is highest, and the limits of that. One at an end of the range is infinite."""
+    values = estimate @ weights
+    if not values.any():
         return np.nan, np.nan, np.nan
+    peak, open_ended = int(values.argmax()), np.concatenate([[-np.inf], at[1:-1], [np.inf]])
     if draws is None:
-        return float(at[peak]), np.nan, np.nan
-    open_ended = np.concatenate([[-np.inf], at[1:-1], [np.inf]])
+        return float(at[peak]), -np.inf if peak == 0 else np.nan, np.inf if peak == len(at) - 1 else np.nan
     lower, upper = np.quantile((draws @ weights).argmax(axis=1), _BAND, method="nearest")
     return float(at[peak]), float(open_ended[min(lower, peak)]), float(open_ended[max(upper, peak)])
 
