@@ -1,14 +1,15 @@
 """Score every model's held-out fixes on the workers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ctds_dask.commands.compare.entrants import Entrant
-from ctds_dask.commands.compare.fitting import Block, Fitted, fit_blocks, plan_blocks
+from ctds_dask.commands.compare.fitting import Block, Fits, Fitted, fit_blocks, plan_blocks
 from ctds_dask.commands.compare.folds import Fold, narrowed
 from ctds_dask.commands.compare.ground import log_area_scale
 from ctds_dask.compute.batches import Failure
@@ -69,8 +70,16 @@ class Model:
     entrant: Entrant
     method: str
     fixes: pd.DataFrame
-    tests: dict[str, tuple[Test, FixScores]] = field(default_factory=dict)
-    unfitted: list[tuple[Block, str]] = field(default_factory=list)
+    tests: dict[str, tuple[Test, FixScores]]
+    unfitted: list[tuple[Block, str]]
+
+
+class _Planned(NamedTuple):
+    """A block, its fixes as they stand with no fit, and each method's test or why it has none."""
+
+    block: Block
+    fixes: pd.DataFrame
+    by_method: dict[str, Test | str]
 
 
 def score_test(folder: RunFolder, test: Test) -> FixScores:
@@ -132,47 +141,60 @@ def _with_scores(fixes: pd.DataFrame, key: str, scores: FixScores) -> pd.DataFra
     return fixes.assign(test=key, standing=scores.standing, log_density=log_density, error=scores.error)
 
 
+def _fits_for(block: Block, fits: Fits) -> Fits:
+    """The others' fit is of no use for an animal that a driver cannot serve, such as one with no home."""
+    if block.fold.whole_animals:
+        surroundings = block.entrant.inputs.surroundings(block.animal)
+        for name, driver in block.entrant.drivers.items():
+            if reason := driver.unusable(surroundings):
+                return dict.fromkeys(fits, f"drivers.{name}: {reason}")
+    return fits
+
+
+def _gather_model(
+    entrant: Entrant, method: str, blocks: Sequence[_Planned], found: Mapping[str, FixScores | Failure]
+) -> Model:
+    name = entrant.name if len(entrant.inputs.study.methods) == 1 else f"{entrant.name} ({method})"
+    parts, tests, unfitted = [], {}, []
+    for block, fixes, by_method in blocks:
+        test = by_method[method]
+        if isinstance(test, str):
+            parts.append(fixes)
+            if (fixes["standing"] == Standing.NO_FIT).any():
+                unfitted.append((block, test))
+        elif isinstance(scores := found[test.key], Failure):
+            raise CtdsError(
+                f"{name}: scoring {block.animal} in fold {block.fold.number} failed: {scores.reason}"
+            )
+        else:
+            parts.append(_with_scores(fixes, test.key, scores))
+            tests[test.key] = test, scores
+    if not tests:
+        why = unfitted[0][1] if unfitted else "its fixes are off the rasters"
+        raise CtdsError(f"{name}: no fold has a fit. In the first, {why.rstrip('.')}.")
+    # Of fixes at one time, only the first is a prediction.
+    table = pd.concat(parts).drop_duplicates(["animal", "time"]).set_index(["animal", "time"])
+    return Model(name=name, entrant=entrant, method=method, fixes=table, tests=tests, unfitted=unfitted)
+
+
 def score_entrants(entrants: Sequence[Entrant], folds: Sequence[Fold], work: Work) -> list[Model]:
     """A model for each study and method. All the fits are one stage, and all the scores another."""
-    plans = [(entrant, plan_blocks(entrant, folds)) for entrant in entrants]
-    blocks = [block for _, plan in plans for block in plan]
-    fits = fit_blocks(blocks, work)
-    tests = {
-        (id(block), method): _make_test(block, method, fitted)
-        for block in blocks
-        for method, fitted in fits[block.key].items()
-        if isinstance(fitted, Fitted)
-    }
+    blocks = [block for entrant in entrants for block in plan_blocks(entrant, folds)]
+    fits, planned = fit_blocks(blocks, work), []
+    for block in blocks:
+        by_method = {
+            method: fit if isinstance(fit, str) else _make_test(block, method, fit)
+            for method, fit in _fits_for(block, fits[block.key]).items()
+        }
+        planned.append(_Planned(block, _list_fixes(block), by_method))
     found = work.obtain(
         partial(score_test, work.folder),
-        {test.key: test for test in tests.values()},
+        {test.key: test for one in planned for test in one.by_method.values() if isinstance(test, Test)},
         seconds=lambda test: _SECONDS_A_FIX * len(test.fixes),
         label="score the held-out fixes",
     )
-    models = []
-    for entrant, plan in plans:
-        methods, listed = entrant.inputs.study.methods, list(map(_list_fixes, plan))
-        for method in methods:
-            name = entrant.name if len(methods) == 1 else f"{entrant.name} ({method})"
-            parts, own, unfitted = [], {}, []
-            for block, fixes in zip(plan, listed, strict=True):
-                if (test := tests.get((id(block), method))) is None:
-                    parts.append(fixes)
-                    if (fixes["standing"] == Standing.NO_FIT).any():
-                        unfitted.append((block, str(fits[block.key][method])))
-                elif isinstance(scores := found[test.key], Failure):
-                    raise CtdsError(
-                        f"{name}: scoring {block.animal} in fold {block.fold.number} failed: {scores.reason}"
-                    )
-                else:
-                    parts.append(_with_scores(fixes, test.key, scores))
-                    own[test.key] = test, scores
-            if not own:
-                why = unfitted[0][1] if unfitted else "its fixes are off the rasters"
-                raise CtdsError(f"{name}: no fold has a fit. In the first, {why}")
-            # Of fixes at one time, only the first is a prediction.
-            table = pd.concat(parts).drop_duplicates(["animal", "time"]).set_index(["animal", "time"])
-            models.append(
-                Model(name=name, entrant=entrant, method=method, fixes=table, tests=own, unfitted=unfitted)
-            )
-    return models
+    return [
+        _gather_model(entrant, method, [one for one in planned if one.block.entrant is entrant], found)
+        for entrant in entrants
+        for method in entrant.inputs.study.methods
+    ]

@@ -149,6 +149,18 @@ def test_terms_and_animals_without_estimates_are_counted(tmp_path, compare):
     assert "taken as 0: corner in 2" in found.warnings[1]
 
 
+def test_a_held_out_animal_with_no_home_is_left_out(tmp_path, compare):
+    fixes = write_world(tmp_path, animals="abc")
+    fixes.iloc[[0, 60]][["animal", "x", "y"]].to_csv(tmp_path / "homes.csv", index=False)
+    study = study_of(tmp_path, drivers={"home": {"kind": "toward_home", "features": "homes"}}, **QUICK)
+    homes = {"path": str(tmp_path / "homes.csv"), "crs": GRID.crs, "animal_column": "animal"}
+    study["catalog"]["features"] = {"homes": homes}
+    found = compare({"m": study}, hold_out="animals")
+    assert set(found.fix_scores["animal"]) == {"a", "b"}
+    assert "no fit for c in fold 1" in found.warnings[0]
+    assert found.no_habitat == "m"
+
+
 def test_the_command_writes_a_row_for_each_method_and_a_page(tmp_path):
     write_world(tmp_path)
     study, out = tmp_path / "&b.yaml", tmp_path / "out"
