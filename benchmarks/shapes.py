@@ -1,6 +1,5 @@
 """Simulated animals select a hump, a threshold or a straight line. Is each recovered by `shape: smooth`?"""
 
-import sys
 from collections.abc import Callable
 from functools import cache
 
@@ -17,7 +16,7 @@ from ctds_dask.design.drivers.selection import Selection
 from ctds_dask.prediction.simulate import observe, simulate_visits
 
 GRID = Grid("", 0.0, 30_000.0, 100.0, 300, 300)
-BEST = 0.3
+BEST, HERDS = 0.3, 8
 # The log of relative use, for a covariate with a mean of 0 and an SD of 1. None is a spline.
 TRUTHS: dict[str, Callable[[Floats], Floats]] = {
     "hump": lambda x: 2 * np.exp(-((x - BEST) ** 2) / 1.5),
@@ -76,7 +75,6 @@ def summarise(curves: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    herds = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     heading("% of the points inside the band, and of the curves found curved or whose best value is covered")
-    found = pd.concat(trial(truth, seed) for truth in TRUTHS for seed in range(herds))
+    found = pd.concat(trial(truth, seed) for truth in TRUTHS for seed in range(HERDS))
     print(summarise(found).round(2).to_string())

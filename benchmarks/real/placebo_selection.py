@@ -1,6 +1,5 @@
 """Real tracks over made-up rasters, with `selection` and smooth responses: every effect and every bend is false."""
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -13,6 +12,7 @@ from benchmarks.real.tracks import HERDS, Herd, grid_round
 from ctds_dask.core.grid import Grid
 
 SITES = ("lions", "fishers", "deer", "buffalo")
+SEEDS = range(10, 18)  # The method was worked out on others.
 STUDY = WALKS | {"methods": ["rubin", "exact", "group_lasso"]}
 
 
@@ -60,7 +60,6 @@ def summarise(rows: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 4)
-    trials = [(site, landscape, seed) for seed in seeds for site in SITES for landscape in SCALES]
+    trials = [(site, landscape, seed) for seed in SEEDS for site in SITES for landscape in SCALES]
     with ProcessPoolExecutor(2) as workers:
         summarise(pd.concat(workers.map(trial, *zip(*trials, strict=True))))
