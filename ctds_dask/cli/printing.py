@@ -112,7 +112,7 @@ def _print_findings(results: "Results") -> None:
         if not use.repeats:
             interval = f"Its 95 % interval is {use.interval}." if use.interval else ""
             basis = "" if use.basis == "exact" else f"It is {use.basis}: see relative_use.csv."
-            uses.append(f"  {use.term}: " + " ".join(filter(None, [use.sentence, use.why, interval, basis])))
+            uses.append(f"  {use.term}: " + " ".join(filter(None, [use.sentence, interval, use.why, basis])))
     if uses:
         say("Relative use in the long run:", "bold")
         _print_lines(uses, "relative_use.csv")

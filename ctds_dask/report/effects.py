@@ -34,6 +34,8 @@ class Effect:
 def ratio_text(ratio: float) -> str:
     if not 1e-300 < ratio < 1e300:
         return "∞" if ratio > 1 else "0"
+    if 10 <= ratio < 1e6:
+        return f"{float(f'{ratio:.2g}'):,.0f}"
     return f"{ratio:.2f}" if 0.1 <= ratio < 10 else f"{ratio:.2g}"
 
 

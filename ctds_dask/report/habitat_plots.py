@@ -35,7 +35,8 @@ def relative_use(
     for i, part in enumerate(PARTS):
         if (has := rows[part].fillna(0).to_numpy() != 0).any():
             ratios = np.exp(rows[part].to_numpy()[has].clip(-700, 700))
-            ax.plot(ratios, y[has] + 0.25, "s^D"[i], color=COLOURS[i], markersize=4, label=f"from {part}")
+            below = y[has] + 0.16 + 0.12 * i  # Equal parts must not hide each other.
+            ax.plot(ratios, below, "s^D"[i], color=COLOURS[i], markersize=4, label=f"from {part}")
     label_ratios(
         ax, found, f"Relative use by {plain(whose(rows))}, under {first['method']} (1 is no preference)"
     )

@@ -108,6 +108,10 @@ def _of_driver(term: str, driver: dict[str, Any], manifest: dict[str, Any]) -> M
         )
         if _reads_directions(driver, manifest):
             zero = f"averaged over the directions of {driver['column']}"
+        elif driver["standardize"]:
+            return Meaning(
+                1, "Makes a move", f"{_FAST} for each SD more of {driver['column']}", "per SD", zero
+            )
     return Meaning(1, "Makes a move", f"times as fast for each unit more of {term}", "per unit", zero)
 
 

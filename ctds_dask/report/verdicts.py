@@ -85,6 +85,9 @@ class Judge:
         if pd.isna(row["lower"]):
             return Verdict("", clear=False)
         parts, clear = self._of_interval(row["term"], row)
+        if row["term"] in self._curved and not clear and not self.cannot_tell:
+            # The two amounts may lie on either side of a hump.
+            parts = ["Not clear between these two amounts. The curve shows the others"]
         return Verdict(". ".join(parts) + ".", clear)
 
     def of_rhythm(self, term: str, row: pd.Series) -> str:

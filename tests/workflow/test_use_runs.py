@@ -133,6 +133,7 @@ def test_the_report_and_the_terminal_give_it(results, study):
     said = ctds("run", study, "--out", study.parent / "out", "--cluster", "sync").out
     for text in (page, said):
         assert describe_use(results)[0].sentence in text
+    assert f"{describe_use(results)[0].sentence} Its 95 % interval is" in said
     assert "could not be" not in page
     for part in (
         'id="responses-figure"',
@@ -157,6 +158,8 @@ def test_the_plots_draw_the_tables(results):
     assert second.lines[0].get_xdata() == pytest.approx(
         of(results.relative_use, "bayes", "a")["ratio"].tolist()
     )
+    slowing, steering = (line.get_ydata()[0] for line in second.lines[1:3])
+    assert 0 < slowing < steering < 0.5
     ctds_dask.plots.effects(results, third)
     assert not any("hump" in label.get_text() for label in third.get_yticklabels())
     with pytest.raises(ctds_dask.InputError, match="needs a `shape`"):
