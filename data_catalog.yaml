@@ -30,6 +30,8 @@ rasters:
     path: ${CTDS_DATA:-../shared/data}/fishers/popden.tif
   deer_forest:
     path: ${CTDS_DATA:-../shared/data}/deer/forest.tif
+  deer_edge: {from: deer_forest, derive: distance_to_edge}
+  deer_forest_500: {from: deer_forest, derive: share, radius: 500}
 
 features:
   kill_sites:

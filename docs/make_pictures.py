@@ -1,4 +1,4 @@
-"""Draw the manual's pictures again, from the demo's simulated herd: `make pictures`. It needs Graphviz and Chromium."""
+"""Draw the manual's pictures again: `make pictures`. It needs Graphviz, Chromium and the red deer's files."""
 
 import shutil
 import subprocess
@@ -17,6 +17,7 @@ import ctds_dask
 from ctds_dask.commands.demo import write_demo
 
 IMAGES = Path(__file__).parent / "images"
+WORKFLOWS = Path(__file__).parents[1] / "workflows"
 BLUE, ORANGE, FOREST, OPEN = "#0072b2", "#d55e00", "#cfe3c8", "#fbf6e4"
 
 
@@ -133,9 +134,27 @@ def draw_graph(study: dict, folder: Path) -> None:
     )
 
 
+def draw_deer(folder: Path) -> None:
+    """The worked example."""
+    studies = [WORKFLOWS / f"deer_{name}.yaml" for name in ("base", "plus_cover", "plus_edge")]
+    ctds_dask.compare(studies, folder / "deer-comparison", cluster="sync")
+    for figure, name in {"differences": "deer_scores", "used_habitat": "deer_used"}.items():
+        shutil.copy(folder / f"deer-comparison/figures/{figure}.png", IMAGES / f"{name}.png")
+    results = ctds_dask.run(studies[-1], folder / "deer", cluster="sync")
+    shutil.copy(folder / "deer/figures/relative_use.png", IMAGES / "deer_use.png")
+
+    figure, ax = plt.subplots(figsize=(6, 4.6), layout="constrained")
+    ctds_dask.plots.tracks(results, ax=ax)
+    save(figure, "deer_track")
+    figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
+    ctds_dask.plots.response(results, "edge", ax=ax)
+    ax.set(title="", xlabel="Distance to the forest's edge (m)", ylim=(-6, 3))
+    save(figure, "deer_edge")
+
+
 def photograph_report(results: ctds_dask.Results) -> None:
     browser = shutil.which("chromium") or "google-chrome"
-    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=960,900"]
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=960,1180"]
     command = [browser, *options, f"--screenshot={IMAGES / 'report.png'}", f"{results.out}/report.html"]
     subprocess.run(command, check=True, capture_output=True)
 
@@ -159,6 +178,7 @@ def main() -> None:
         draw_states(folder)
         draw_graph(study, folder)
         photograph_report(results)
+        draw_deer(Path(scratch))
 
 
 if __name__ == "__main__":
