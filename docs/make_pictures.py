@@ -154,7 +154,7 @@ def draw_deer(folder: Path) -> None:
 
 def photograph_report(results: ctds_dask.Results) -> None:
     browser = shutil.which("chromium") or "google-chrome"
-    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=960,1180"]
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=960,1160"]
     command = [browser, *options, f"--screenshot={IMAGES / 'report.png'}", f"{results.out}/report.html"]
     subprocess.run(command, check=True, capture_output=True)
 
