@@ -30,7 +30,7 @@ from ctds_dask.study.load import load_study
 from ctds_dask.workflow.inputs.read import Inputs, read_inputs
 
 OURS, PLAIN, RICH = "CTDS", "step selection", "rich step selection"
-NO_HABITAT = " without habitat"
+NO_HABITAT, NO_TURNS = " without habitat", " without turns"
 _REACH = 3.0  # Times the longest step, beyond which the rival has no density.
 _SHORT, _LONG = 30.0, 300.0
 
@@ -127,7 +127,7 @@ def _covariates(inputs: Inputs, used: bool, x: Floats, y: Floats) -> Floats:
 
 
 def rival_scores(
-    inputs: Inputs, fixes: pd.DataFrame, *, rich: bool, habitat: bool
+    inputs: Inputs, fixes: pd.DataFrame, *, rich: bool, habitat: bool, turns: bool = True
 ) -> tuple[Floats, StepSelection]:
     """Of the `fixes` that `compare` scored; and the last fit."""
     times = {animal: np.unique(track.time) for animal, track in inputs.tracks.items()}
@@ -137,7 +137,9 @@ def rival_scores(
         for animal, track in inputs.tracks.items():
             every, training = Steps.of(track), Steps.of(without_fixes(track, fold.fixes_of(track)))
             covariates = partial(_covariates, inputs, habitat)
-            model = StepSelection(training, covariates, _REACH * every.metres.max(), rng, rich=rich)
+            model = StepSelection(
+                training, covariates, _REACH * every.metres.max(), rng, rich=rich, turns=turns
+            )
             own = ((fixes["animal"] == animal) & (fixes["fold"] == fold.number)).to_numpy()
             held = every[np.searchsorted(every.time, hours[own] - 1e-5)]
             assert np.allclose(held.hours, fixes["hours"][own])
@@ -147,7 +149,7 @@ def rival_scores(
 
 
 def against_clogit(model: StepSelection, folder: Path) -> float:
-    """The largest difference between our conditional logit and R's, on the same steps."""
+    """The largest difference between our conditional logit and R's, on the same steps, in R's SEs."""
     terms, offset = model.terms[:, ::5], model.offset[:, ::5]
     step, choice = np.nonzero(np.isfinite(offset))
     table = pd.DataFrame(terms[step, choice]).add_prefix("term")
@@ -158,7 +160,8 @@ def against_clogit(model: StepSelection, folder: Path) -> float:
     printed = subprocess.run(
         ["Rscript", script], cwd=folder, capture_output=True, text=True, check=True
     ).stdout
-    return float(np.abs(np.array(printed.split(), float) - conditional_logit(terms, offset, np.inf)).max())
+    theirs, se = np.array(printed.split(), float).reshape(2, -1)
+    return float((np.abs(theirs - conditional_logit(terms, offset, np.inf)) / se).max())
 
 
 def _say(label: str, values: Floats, animals: np.ndarray) -> None:
@@ -188,6 +191,7 @@ def report(fixes: pd.DataFrame, scores: dict[str, Floats]) -> None:
         for label, own in parts.items():
             if own.any():
                 _say(f"  {label}", ahead[own], animals[own])
+    _say(f"{OURS} less {RICH}{NO_TURNS}", scores[OURS] - scores[RICH + NO_TURNS], animals)
 
 
 def run_trial(name: str, folder: Path) -> None:
@@ -203,13 +207,14 @@ def run_trial(name: str, folder: Path) -> None:
     for rival, rich in ((RICH, True), (PLAIN, False)):
         scores[rival + NO_HABITAT], _ = rival_scores(inputs, fixes, rich=rich, habitat=False)
         scores[rival], model = rival_scores(inputs, fixes, rich=rich, habitat=True)
+    scores[RICH + NO_TURNS], _ = rival_scores(inputs, fixes, rich=True, habitat=True, turns=False)
     fixes.assign(**scores).to_csv(folder / "scores.csv", index=False)
     report(fixes, scores)
     print(
         f"  Left out: {found.left_out}. Our scores' approximation: {found.table['approximation_error'].max():.1g}."
     )
     if shutil.which("Rscript"):
-        print(f"  The rival's coefficients are within {against_clogit(model, folder):.1g} of R's clogit.")
+        print(f"  The rival's coefficients are within {against_clogit(model, folder):.1g} SE of R's clogit.")
     for warning in found.warnings:
         print(f"  warning: {warning}")
 

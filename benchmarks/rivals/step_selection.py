@@ -75,12 +75,20 @@ class StepSelection:
 
     Lengths and turns depend on the habitat at the start, and on the time between the fixes where that varies. If
     `rich`, the lengths are more flexible than a gamma's, and depend on the time of day and on the last step's length.
+    Without `turns`, the last step's direction plays no part.
     """
 
     def __init__(
-        self, steps: Steps, habitat: Habitat, reach: float, rng: np.random.Generator, *, rich: bool
+        self,
+        steps: Steps,
+        habitat: Habitat,
+        reach: float,
+        rng: np.random.Generator,
+        *,
+        rich: bool,
+        turns: bool = True,
     ) -> None:
-        self.habitat, self.reach, self.rich = habitat, reach, rich
+        self.habitat, self.reach, self.rich, self.turns = habitat, reach, rich, turns
         logs = np.log(np.maximum(steps.metres, _SHORTEST))
         self.centre, self.spread, self.mean_metres = logs.mean(), logs.std(), steps.metres.mean()
         self.usual_hours = np.median(steps.hours)
@@ -107,7 +115,7 @@ class StepSelection:
         here = self.habitat(x, y)
         length = np.maximum(metres, _SHORTEST) / self.mean_metres
         log = (np.log(np.maximum(metres, _SHORTEST)) - self.centre) / self.spread
-        turn = np.nan_to_num(np.cos(bearing - steps.heading[:, None]))
+        turn = np.nan_to_num(np.cos(bearing - steps.heading[:, None])) * self.turns
         terms = [length, log, turn]
         terms += [own * here[:, :, k] for k in range(here.shape[2]) for own in (log, turn)]
         if self.irregular:
