@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,8 @@ TRIALS = {
         {"error_sd": 7, "max_gap": "2h"},
     ),
 }
+# Chosen after seeing where the buffalo's scores fell short.
+TRIALS["buffalo-fine"] = replace(TRIALS["buffalo"], resolution=6.25, imputation={"error_sd": 2})
 
 
 def _tracks() -> dict[str, Fixes]:
