@@ -23,9 +23,11 @@ def _rasters(site: str, landscape: str, grid: Grid, rng: np.random.Generator) ->
     return dict(zip(("straight", "smooth"), from_other_sites(site, grid, rng), strict=False))
 
 
-def make_world(site: str, landscape: str, kind: str, herd: Herd, rng: np.random.Generator) -> World:
+def make_world(
+    site: str, landscape: str, kind: str, herd: Herd, rng: np.random.Generator, cell: float | None = None
+) -> World:
     """A straight `selection`, and a smooth of this `kind`."""
-    grid = grid_round(herd, CELLS[site], rng)
+    grid = grid_round(herd, cell or CELLS[site], rng)
     drivers = {
         "selection": {"kind": "selection", "raster": "straight"},
         f"smooth {kind}": {"kind": kind, "raster": "smooth", "shape": "smooth"},

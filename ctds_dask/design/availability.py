@@ -68,6 +68,26 @@ def choose_knots(shape: str, amounts: Floats) -> tuple[float, ...]:
     return tuple(rounded)
 
 
+def stated_knots_notes(drivers: Mapping[str, Driver], herd: Sequence[Surroundings]) -> list[str]:
+    """On smooths whose `knots` leave them no place to bend. Raises if those miss all that was available."""
+    notes = []
+    for name, driver in drivers.items():
+        if not (isinstance(driver, Shaped) and driver.shape == "smooth" and driver.knots):
+            continue
+        amounts = available_to_all([available(driver, one) for one in herd])
+        if not len(amounts):
+            continue
+        (first, *inner, last), low, high = driver.knots, amounts[0], amounts[-1]
+        both = f"its `knots` run from {first:g} to {last:g}, and its values round the fixes from {low:g} to {high:g}"
+        if high <= first or low >= last:
+            raise InputError(f"drivers.{name}: {both}, so it could only be straight. Check their unit.")
+        if not any(low <= knot <= high for knot in inner):
+            notes.append(
+                f"{name} can hardly bend: {both}, with no inner knot among those. Check their unit, or add knots there."
+            )
+    return notes
+
+
 def place_knots(drivers: Mapping[str, Driver], herd: Sequence[Surroundings]) -> dict[str, Driver]:
     """The drivers, with `knots` for each curved one that has none."""
     placed = dict(drivers)

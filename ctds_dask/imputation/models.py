@@ -24,6 +24,12 @@ Sampler = Callable[[int, np.random.Generator], Path]
 """Gives the path of one imputation, from its number and its random stream."""
 
 
+BROWNIAN = (
+    "The fixes show no memory of velocity, so the paths are Brownian, and persistence and the intercept reflect `step` "
+    "more than the animal. Sparse fixes, outliers or too small an `error_sd` cause this."
+)
+
+
 @dataclass(frozen=True)
 class Movement:
     """What fitting an imputation model to one track found, and what the user should know of it.
@@ -83,11 +89,7 @@ class Ctcrw(_Drawn):
         step = self.step_for(track, resolution)
         notes = []
         if fit.brownian and step < 0.99 * track.usual_interval:
-            notes.append(
-                "The fixes show no memory of velocity, so the paths are Brownian, and persistence and the "
-                "intercept reflect `step` more than the animal. Sparse fixes, outliers or too small an "
-                "`error_sd` cause this."
-            )
+            notes.append(BROWNIAN)
         if note := outlier_note(track, fit, drift=self.drift, estimate_error=estimate_error):
             notes.append(note)
         movement = Movement(fit, step, tuple(notes))

@@ -3,11 +3,13 @@
 A roughness penalty is a normal prior on a curve's weights, with the variances σ² / roughness. Near its maximum a
 likelihood is normal too. So σ² is chosen, by restricted maximum likelihood, from an estimate and its covariance alone,
 and the penalised fit is a linear function of the other. The covariance may be any that fits the estimate: Rubin's, a
-robust one, or a population's. What is noise by that measure is not taken for a bend.
+robust one, or a population's. What is noise by that measure is not taken for a bend. But the other terms follow a bend
+as the model's covariance says: the correlations in a robust one are noisy, and would give only false precision.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from ctds_dask.inference.rubin import p_value
 # The logs of the ratios of signal to noise that are tried, in a curve's best-known direction.
 _LOG_RATIOS = np.arange(-14.0, 36.0, 0.1)
 _ROUNDS = 4
+_LEAST_NOISE = 1e-12  # Of the model's.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,23 +57,58 @@ class Smoothing:
 
 def ratios_tried(signal: Floats) -> Floats:
     """(trials, r) the ratios of signal to noise in each direction, from a straight line to no penalty."""
-    return np.exp(_LOG_RATIOS)[:, None] * signal / signal[0]
+    return np.exp(_LOG_RATIOS)[:, None] * signal / signal.max()
 
 
 def _log_likelihood(ratios: Floats, z: Floats) -> Floats:
     return -(np.log1p(ratios) + z**2 / (1 + ratios)).sum(axis=-1) / 2
 
 
-def _best_ratios(signal: Floats, z: Floats) -> Floats:
+def _best_variance(signal: Floats, z: Floats) -> float:
     from scipy.optimize import minimize_scalar
 
     best = int(_log_likelihood(ratios_tried(signal), z).argmax())
     between = _LOG_RATIOS[max(best - 1, 0)], _LOG_RATIOS[min(best + 1, len(_LOG_RATIOS) - 1)]
-    shape = signal / signal[0]
+    shape = signal / signal.max()
     found = minimize_scalar(
         lambda log: -_log_likelihood(np.exp(log) * shape, z), bounds=between, options={"xatol": 1e-7}
     )
-    return np.exp(found.x if best else _LOG_RATIOS[0]) * shape
+    return float(np.exp(found.x if best else _LOG_RATIOS[0]) / signal.max())
+
+
+class _Parts(NamedTuple):
+    """Of a curve: r sums that are independent under the model, each with a noise of variance one.
+
+    Attributes:
+        weights: (p, r) of the coefficients in them.
+        follow: (p, r) how the coefficients change with each.
+        signal: (r,) their prior variances when σ is one.
+    """
+
+    weights: Floats
+    follow: Floats
+    signal: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Fit:
+    """Under some of the penalties: its `gain`, its `bias`, its whole `covariance`, and that of the `model`."""
+
+    gain: Floats
+    bias: Floats
+    covariance: Floats
+    model: Floats
+
+    def penalised(self, parts: _Parts, variance: float) -> "_Fit":
+        ratios = variance * parts.signal
+        step = np.eye(len(self.gain)) - (parts.follow / (1 + ratios)) @ parts.weights.T
+        lost = (parts.follow * ratios / (1 + ratios) ** 2) @ parts.follow.T
+        return _Fit(
+            gain=step @ self.gain,
+            bias=step @ self.bias @ step.T + lost,
+            covariance=step @ self.covariance @ step.T + lost,
+            model=step @ self.model,
+        )
 
 
 class _Penalty:
@@ -86,23 +124,19 @@ class _Penalty:
         self.unpenalised = int((~rough).sum())
         self.variance: float | None = None
 
-    def directions(self, covariance: Floats) -> tuple[Floats, Floats]:
-        weights, signal = independent_directions(self.contrasts.T @ covariance @ self.contrasts, self.prior)
-        return self.contrasts @ weights, signal
+    def parts(self, fit: _Fit) -> _Parts:
+        own, signal = independent_directions(self.contrasts.T @ fit.model @ self.contrasts, self.prior)
+        weights = self.contrasts @ own
+        noise = np.maximum((fit.covariance @ weights * weights).sum(axis=0), _LEAST_NOISE)
+        return _Parts(weights / np.sqrt(noise), fit.model @ weights * np.sqrt(noise), signal / noise)
 
 
-def _apply(penalties: Sequence[_Penalty], covariance: Floats) -> tuple[Floats, Floats]:
-    """The gain and the bias of those whose variance has been chosen, one after another."""
-    gain, bias = np.eye(len(covariance)), np.zeros_like(covariance)
+def _apply(penalties: Sequence[_Penalty], fit: _Fit) -> _Fit:
+    """Those whose variance has been chosen, one after another."""
     for penalty in penalties:
-        if penalty.variance is None:
-            continue
-        so_far = gain @ covariance @ gain.T + bias
-        weights, signal = penalty.directions(so_far)
-        ratios, follow = penalty.variance * signal, so_far @ weights
-        step = np.eye(len(gain)) - (follow / (1 + ratios)) @ weights.T
-        gain, bias = step @ gain, step @ bias @ step.T + (follow * ratios / (1 + ratios) ** 2) @ follow.T
-    return gain, bias
+        if penalty.variance is not None:
+            fit = fit.penalised(penalty.parts(fit), penalty.variance)
+    return fit
 
 
 def _doubt(signal: Floats, z: Floats, chosen: Floats) -> Floats:
@@ -116,32 +150,41 @@ def _doubt(signal: Floats, z: Floats, chosen: Floats) -> Floats:
 
 
 def choose_smoothness(
-    estimate: Floats, covariance: Floats, smooths: Sequence[Smooth], blind: Floats | None = None
+    estimate: Floats,
+    covariance: Floats,
+    smooths: Sequence[Smooth],
+    blind: Floats | None = None,
+    *,
+    model: Floats | None = None,
 ) -> Smoothing:
-    """For an `estimate` (p,) that is NaN where unknown, or else arbitrary along the projectors `blind` (…, p, p)."""
-    size = len(estimate)
-    unseen = np.diag(~np.isfinite(estimate + np.diag(covariance))).astype(float)
+    """For an `estimate` (p,) that is NaN where unknown, or else arbitrary along the projectors `blind` (…, p, p).
+
+    `model` is the inverse of the information, if the `covariance` is not.
+    """
+    size, model = len(estimate), covariance if model is None else model
+    unseen = np.diag(~np.isfinite(estimate + np.diag(covariance) + np.diag(model))).astype(float)
     if blind is not None:
         unseen += blind.reshape(-1, size, size).sum(axis=0)
-    estimate, covariance = np.nan_to_num(estimate), np.nan_to_num(covariance)
     penalties = [_Penalty(smooth, unseen) for smooth in smooths]
     doubt, freedom = np.zeros((size, size)), [np.nan] * len(smooths)
+    free = _Fit(
+        gain=np.eye(size), bias=doubt.copy(), covariance=np.nan_to_num(covariance), model=np.nan_to_num(model)
+    )
     # Each curve's is chosen with the others as smooth as they have been found so far.
     for _ in range(_ROUNDS if len(smooths) > 1 else 1):
         doubt[:] = 0.0
         for number, penalty in enumerate(penalties):
-            gain, bias = _apply([other for other in penalties if other is not penalty], covariance)
-            so_far = gain @ covariance @ gain.T + bias
-            weights, signal = penalty.directions(so_far)
+            fit = _apply([other for other in penalties if other is not penalty], free)
+            weights, follow, signal = penalty.parts(fit)
             if not signal.any():
                 continue
-            z, follow = gain @ estimate @ weights, so_far @ weights
-            ratios = _best_ratios(signal, z)
-            penalty.variance = float(ratios[0] / signal[0])
+            z = fit.gain @ np.nan_to_num(estimate) @ weights
+            penalty.variance = _best_variance(signal, z)
+            ratios = penalty.variance * signal
             freedom[number] = penalty.unpenalised + float((ratios / (1 + ratios)).sum())
             doubt += follow @ _doubt(signal, z, ratios) @ follow.T
-    gain, bias = _apply(penalties, covariance)
-    return Smoothing(gain=gain, bias=bias, doubt=doubt, freedom=tuple(freedom))
+    fit = _apply(penalties, free)
+    return Smoothing(gain=fit.gain, bias=fit.bias, doubt=doubt, freedom=tuple(freedom))
 
 
 def smooth_draws(

@@ -1,6 +1,6 @@
 """The catalog's rasters that are derived from others, and the way from each back to a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -100,6 +100,16 @@ class Lineage(NamedTuple):
     root: str
     source: RasterSource
     steps: dict[str, DerivedRaster]
+
+
+def relatives(names: Sequence[str], rasters: Mapping[str, RasterEntry]) -> dict[str, list[str]]:
+    """For each of some `names`, the others among them that come from the same band or variable of one file."""
+    sources = {name: lineage(name, rasters).source for name in names if name in rasters}
+    origins = {name: (source.path, source.band, source.variable) for name, source in sources.items()}
+    return {
+        name: [other for other in origins if other != name and origins[other] == origin]
+        for name, origin in origins.items()
+    }
 
 
 def lineage(name: str, rasters: Mapping[str, RasterEntry]) -> Lineage:

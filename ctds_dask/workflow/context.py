@@ -15,6 +15,7 @@ from ctds_dask.imputation.models import Imputation
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.runs.records import content_key
+from ctds_dask.study.derived import relatives
 from ctds_dask.study.exact import ExactSettings
 from ctds_dask.workflow.inputs.barriers import place_barriers
 from ctds_dask.workflow.inputs.read import Inputs
@@ -47,7 +48,7 @@ class TaskContext:
     """What all of a run's tasks share.
 
     `key` names all of it but the folder, the imputation's settings, which each `AnimalKeys` names, and `exact` and
-    `robust`, which the keys of the results that depend on them name.
+    `robust`, which the keys of the results that depend on them name. `relatives` are the rasters that share a source.
     """
 
     key: str
@@ -65,6 +66,7 @@ class TaskContext:
     barrier_layers: dict[str, Layer]
     exact: ExactSettings
     robust: bool
+    relatives: dict[str, list[str]]
 
     def surroundings(self, keys: AnimalKeys) -> Surroundings:
         """The animal's, as yet with no paths."""
@@ -145,4 +147,5 @@ def make_context(inputs: Inputs, work: Work) -> TaskContext:
         barrier_layers=inputs.barrier_layers,
         exact=study.exact,
         robust=study.intervals == "robust",
+        relatives=relatives(list(inputs.layers), study.catalog.rasters),
     )

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from pydantic import ValidationError
 from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 
@@ -13,7 +12,7 @@ from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.periods import periods_of
 from ctds_dask.core.track import Track
-from ctds_dask.design.availability import available, choose_knots, place_knots
+from ctds_dask.design.availability import available, choose_knots, place_knots, stated_knots_notes
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.column import EVERY_ANIMAL, Column
 from ctds_dask.design.drivers.given import as_driver
@@ -217,6 +216,8 @@ def test_a_raster_that_can_show_no_curve_is_refused(raster, message):
         ({"kind": "location", "raster": "a", "knots": [1, 2, 3]}, "needs `shape"),
         ({"kind": "location", "raster": "a", "shape": "quadratic", "knots": [1, 2]}, "takes 3 `knots`"),
         ({"kind": "location", "raster": "a", "shape": "smooth", "knots": [1, 3, 2]}, "3 is followed by 2"),
+        ({"kind": "location", "raster": "a", "shape": "smooth", "knots": 5}, "should list the amounts"),
+        ({"kind": "location", "raster": "a", "derive": "slope"}, "belongs in the catalog"),
         ({"kind": "persistence", "shape": "smooth"}, 'unknown key "shape"'),
         (
             {"kind": "product", "of": ["b", {"kind": "location", "raster": "a", "shape": "smooth"}]},
@@ -225,5 +226,16 @@ def test_a_raster_that_can_show_no_curve_is_refused(raster, message):
     ],
 )
 def test_keys_that_do_not_go_together_are_refused(keys, message):
-    with pytest.raises(ValidationError, match=message):
+    with pytest.raises(ValueError, match=message):
         as_driver(keys)
+
+
+def test_knots_in_another_unit_do_not_pass_for_a_straight_response():
+    def notes(*knots):
+        drivers = {"x": driver("selection", raster="height", shape="smooth", knots=knots)}
+        return stated_knots_notes(drivers, [tracked((250, 350), (450, 350), (350, 150), (150, 250))])
+
+    assert not notes(*KNOTS)
+    assert notes(0, 50_000, 100_000)[0].startswith("x can hardly bend")
+    with pytest.raises(InputError, match=r"drivers\.x: its `knots` run from 0 to 0\.1, and its values"):
+        notes(0, 0.05, 0.1)

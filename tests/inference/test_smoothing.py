@@ -158,3 +158,15 @@ def test_a_lassos_roughness_penalty_leaves_a_curve_its_freedom(freedom):
     assert np.trace(np.linalg.solve(information + np.diag(precision), information)) == pytest.approx(
         1 + freedom, 0.01
     )
+
+
+def test_with_a_robust_covariance_a_straight_smooth_is_the_straight_fit_with_its_own_robust_error():
+    estimate, model = some_fit(7)
+    wider = np.random.default_rng(1).normal(0, 0.3, (9, 3))
+    robust = model + wider @ wider.T + 0.05 * np.eye(9)
+    smoothing = choose_smoothness(estimate, robust, [SMOOTH], model=model)
+    assert smoothing.freedom[0] < 1e-4
+    information = np.linalg.inv(model)
+    straight = np.linalg.solve(information[:2, :2], information[:2])
+    assert_allclose(smoothing.of_estimate(estimate)[:2], straight @ estimate, atol=1e-5)
+    assert_allclose(smoothing.of_noise(robust)[:2, :2], straight @ robust @ straight.T, atol=1e-5)

@@ -45,10 +45,17 @@ def test_every_kind_of_placebo_in_a_herd_that_shares_a_place():
     assert rows.groupby("method")["false"].mean().max() <= 0.08
 
 
-def test_placebos_under_selection_and_smooths():
-    rows = pd.concat(placebo_selection.trial("buffalo", "small patches", seed) for seed in range(500, 504))
-    assert rows["term"].nunique() == 5
-    assert rows.groupby("method")["false"].mean().max() <= 0.08
+@pytest.mark.parametrize(("methods", "landscapes"), [(["rubin", "group_lasso"], 40), (["exact"], 14)])
+def test_placebos_under_selection_and_smooths(methods, landscapes):
+    """One animal on many landscapes, since a herd that shares a place shares its luck too."""
+    study = {"imputation": {"draws": 5, "step": "15min"}, "methods": methods, "lasso": {"penalties": 10}}
+    verdicts = []
+    for seed in range(landscapes):
+        rng = np.random.default_rng([seed, 77])
+        kind = ("selection", "location")[seed % 2]
+        world = placebo_selection.make_world("lion", "small patches", kind, lion(rng), rng, cell=400.0)
+        verdicts.append(placebo_selection.verdicts(world.analyse(lion(rng), study)["estimates"]))
+    assert pd.concat(verdicts).groupby("method")["false"].mean().max() <= 0.08
 
 
 def test_a_planted_effect_is_found_by_exact_and_erased_by_rubin():

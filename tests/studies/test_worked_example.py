@@ -25,6 +25,9 @@ def test_the_study_gives_the_numbers_on_the_page(data, tmp_path, monkeypatch):
     monkeypatch.setenv("CTDS_DATA", str(data))
     study = load_study(STUDY).model_copy(update={"maps": False, "report": False})
     results = ctds_dask.run(study, tmp_path, cluster="sync")
+    assert not any("Brownian" in warning for warning in results.warnings)  # No estimate rests on those paths.
+    assert results.relative_use["basis"].eq("conditional").all()
+    assert "holds deer_edge constant" in results.relative_use["note"][0]
     forest, edge = results.relative_use.itertuples()
     curve = results.estimates.set_index("term").loc["edge"]
     resting = results.table("states").set_index("state")["share"]["rest"]

@@ -184,3 +184,15 @@ def test_knots_stay_with_the_run_when_it_is_simulated_from_and_move_with_a_place
     assert ctds_dask.run(alone, tmp_path / "b", **QUIETLY).manifest["study"]["drivers"]["x"]["knots"] != knots
     walked = ctds_dask.simulate(alone, tmp_path / "walks", fitted=tmp_path / "out", **QUIETLY)
     assert set(walked.walks["animal"]) == {"b"}
+
+
+def test_a_stated_hump_is_walked_and_its_power_is_that_of_the_whole_curve(tmp_path):
+    drivers = {"x": {"kind": "location", "raster": "cover", "shape": "smooth"}}
+    study = write_study(
+        tmp_path, make_fixes("a", 300), drivers=drivers, methods=["exact"], exact={"states": 1}
+    )
+    truth = {"intercept": -1.5, "x": 0.0, "x:b1": 0.8}
+    walked = ctds_dask.simulate(study, tmp_path / "walks", coefficients=truth, **QUIETLY)
+    assert len(yaml.safe_load(walked.studies[0].read_text())["drivers"]["x"]["knots"]) == 11
+    found = ctds_dask.calibrate(study, tmp_path / "out", coefficients=truth, replicates=3, **QUIETLY)
+    assert found.table("calibration").set_index("term")["power"]["x"] == 1

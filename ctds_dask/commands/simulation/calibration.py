@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ctds_dask.commands.fitted_states import FittedStates
-from ctds_dask.commands.simulation.replicates import COLUMNS, Trial, resize_herd, run_replicates
+from ctds_dask.commands.simulation.replicates import (
+    COLUMNS,
+    Trial,
+    finds_an_effect,
+    resize_herd,
+    run_replicates,
+)
 from ctds_dask.commands.simulation.true_coefficients import require_all, require_joined, scale_errors
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.arrays import Floats
@@ -87,14 +93,13 @@ def _true_coefficients(
 
 def _summarise(rows: pd.DataFrame, replicates: int, animals: int) -> pd.DataFrame:
     error, bounded = rows["estimate"] - rows["truth"], rows["lower"].notna()
-    clear = (rows["lower"] > 0) | (rows["upper"] < 0)
     rows = rows.assign(
         error=error,
         square=error**2,
         covered=((rows["lower"] <= rows["truth"]) & (rows["truth"] <= rows["upper"]))
         .astype(float)
         .where(bounded),
-        found=clear.astype(float).where(bounded, rows["selected"].astype(float)),
+        found=finds_an_effect(rows),
     )
     table = (
         rows.groupby(["level", "method", "term"], sort=False)
@@ -157,7 +162,7 @@ def calibrate_study(inputs: Inputs, real: Analysis, options: CalibrationOptions,
         raise CtdsError(
             f"no replicate could be fitted. In the first, {failed[0] if failed else 'no method had a result.'}"
         )
-    rows = rows.astype(dict.fromkeys(("estimate", "lower", "upper", "selected"), float))
+    rows = rows.astype(dict.fromkeys(("estimate", "lower", "upper", "selected", "p_effect"), float))
     rows = rows[~rows["term"].isin([term.name for term in inputs.terms if is_weight(term.name)])]
 
     notes = [f"{len(failed)} replicates could not be fitted. In the first, {reason}" for reason in failed[:1]]

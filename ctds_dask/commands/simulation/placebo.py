@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ctds_dask.commands.simulation.calibration import basis_of
-from ctds_dask.commands.simulation.replicates import estimate_afresh
+from ctds_dask.commands.simulation.replicates import NOMINAL, estimate_afresh, finds_an_effect
 from ctds_dask.compute.batches import Failure
 from ctds_dask.core.streams import stream
 from ctds_dask.design.drivers.column import Column
@@ -23,7 +23,7 @@ from ctds_dask.workflow.inputs.read import Inputs, with_terms
 from ctds_dask.workflow.outputs.history import earlier_rows
 from ctds_dask.workflow.work import Work
 
-_NOMINAL, _NOTABLE = 0.05, 0.1
+_NOTABLE = 0.1
 _WHOSE = ["method", "level", "term"]
 
 
@@ -77,9 +77,7 @@ def _try_placebo(inputs: Inputs, seed: int, folder: RunFolder, item: tuple[str, 
     key, number = item
     rows = estimate_afresh(move_landscape(inputs, stream(seed, "", number, "placebo")), [])
     rows = rows[rows["term"].isin(placebo_terms(inputs)) & rows["estimate"].notna()]
-    clear = (rows["lower"] > 0) | (rows["upper"] < 0)
-    clear = clear.where(rows["p_effect"].isna(), rows["p_effect"] < _NOMINAL)  # A curve is judged whole.
-    found = clear.where(rows["lower"].notna(), rows["selected"].fillna(False)).astype(bool)
+    found = finds_an_effect(rows) > 0
     verdicts = rows[_WHOSE].assign(found=found).to_numpy().tolist()
     folder.put(key, verdicts)
     return verdicts
@@ -129,7 +127,7 @@ def keep_placebos(
     if not tables:
         return {}
     table = conform(tables[0].assign(current=tables[0]["basis"] == basis), PLACEBO_COLUMNS)
-    misled = table[table["current"] & (table["false_rate"] > _NOTABLE) & (table["lower"] > _NOMINAL)]
+    misled = table[table["current"] & (table["false_rate"] > _NOTABLE) & (table["lower"] > NOMINAL)]
     manifest["warnings"][:0] = [
         f"With the landscape moved, {method} still found effects in the {'animals' if level == 'animal' else level} "
         f"too often: {listing([f'{row.term} in {row.false_rate:.0%}' for row in own.itertuples()], 6)} of fits. "

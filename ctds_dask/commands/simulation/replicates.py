@@ -23,7 +23,15 @@ from ctds_dask.workflow.inputs.screening import screen_animals
 from ctds_dask.workflow.outputs.result_tables import finding_tables
 from ctds_dask.workflow.work import Work
 
-COLUMNS = ("method", "level", "animal", "term", "estimate", "lower", "upper", "selected")
+COLUMNS = ("method", "level", "animal", "term", "estimate", "lower", "upper", "selected", "p_effect")
+NOMINAL = 0.05
+
+
+def finds_an_effect(rows: pd.DataFrame) -> pd.Series:
+    """For rows of `estimates`: 1 if a curve's test, or else the interval, or else a lasso says so; NaN if none can."""
+    clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).astype(float)
+    found = clear.where(rows["lower"].notna(), rows["selected"].astype(float))
+    return found.where(rows["p_effect"].isna(), (rows["p_effect"] < NOMINAL).astype(float))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -233,7 +233,7 @@ def simulate(
             surroundings = inputs.surroundings(animal)
             schedule = make_schedule(surroundings, options.every, options.error_sd)
             herd[animal] = Double(beta, surroundings, schedule, states[animal])
-            check_pace(loaded.all_drivers, herd[animal])
+            check_pace(inputs.study.all_drivers, herd[animal])
         numbers = range(1, options.replicates + 1)
         fixes = sum(len(double.schedule.time) for double in herd.values())
         size = min(max(_FIXES_PER_TASK // fixes, 1), _REPLICATES_PER_TASK)

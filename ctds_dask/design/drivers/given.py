@@ -70,6 +70,10 @@ def as_driver(given: Any) -> Driver:
         if not isinstance(kind, str) or kind not in Driver.kinds:
             problem = "`kind` is missing" if kind is None else f'there is no kind "{kind}"'
             raise ValueError(f"{problem}. {suggest(str(kind or ''), Driver.kinds)}")
+        if "derive" in given and "derive" not in Driver.kinds[kind].model_fields:
+            raise ValueError(
+                "`derive` belongs in the catalog. Add an entry under `rasters` with it, and name that one here"
+            )
         given = Driver.kinds[kind].model_validate(given)
     if not isinstance(given, Driver):
         raise ValueError(f"should be a mapping such as {{kind: persistence}}, not {given!r:.60}")

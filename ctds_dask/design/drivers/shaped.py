@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.drivers.base import DirectionalDriver, Driver, Surroundings
@@ -24,6 +24,16 @@ class Shaped(Driver):
     knots: tuple[float, ...] | None = None
     """The amounts at which a `smooth` can bend; for a `quadratic`, its low end, its centre and its high end. By
     default they are spread over what the animals had available."""
+
+    @field_validator("knots", mode="before")
+    @classmethod
+    def _list_knots(cls, given: Any) -> Any:
+        if isinstance(given, int | float | str):
+            raise ValueError(
+                f"should list the amounts at which the curve can bend, as in [0, 100, 500, 2000], not {given!r:.60}. "
+                "Leave it out to have them placed for you"
+            )
+        return given
 
     @model_validator(mode="after")
     def _check_knots(self) -> Self:

@@ -13,6 +13,7 @@ from ctds_dask.inference.robust.shifts import Sheet, cell_influence, shift_covar
 from ctds_dask.inference.rubin import half_width
 
 _STEPS_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES = 4, 3, 40
+_CLEAR_SES = 2.0
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,27 @@ def _in_parts(shifted: Shifted, dispersion: Floats) -> Floats | None:
     return mapping if found else None
 
 
+def _without_chance_bends(shifted: Shifted, sheet: Sheet, estimate: Floats, dispersion: Floats) -> Sheet:
+    """A smooth's many bends absorb the largest residuals, such as a den's, and smoothing then takes the bends away.
+
+    So the residuals are those of a fit with only the bends that are clear when none is fitted.
+    """
+    smooths = [one.columns for one in shifted.responses if len(one.columns) > 2]
+    bends = np.isin(shifted.parameters, [column for columns in smooths for column in columns[1:]])
+    if not bends.any():
+        return sheet
+    variance, _ = shift_covariance(sheet.without(1.0 * bends, estimate), estimate, dispersion)
+    chance = _CLEAR_SES**2 * np.maximum(np.diag(variance), np.diag(dispersion))
+    return sheet.without(bends * chance / np.maximum(estimate**2, chance + 1e-300), estimate)
+
+
 def _shift_excesses(shifted: Shifted, estimate: Floats, dispersion: Floats) -> Floats:
     own = dispersion[np.ix_(shifted.parameters, shifted.parameters)]
     sheet, estimate, with_all = shifted.sheet, estimate[shifted.parameters], dispersion[:, shifted.parameters]
     if (mapping := _in_parts(shifted, own)) is not None:
         sheet = sheet.mapped(mapping, own)
         estimate, own, with_all = mapping @ estimate, mapping @ own @ mapping.T, with_all @ mapping.T
+        sheet = _without_chance_bends(shifted, sheet, estimate, own)
     return _excesses(own, *shift_covariance(sheet, estimate, own), follow=with_all @ invert(own))
 
 

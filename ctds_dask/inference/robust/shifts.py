@@ -63,6 +63,13 @@ class Sheet:
         slopes = np.tensordot(weights.astype(self.slopes.dtype), self.slopes, 1)
         return replace(self, slopes=slopes, mixing=np.linalg.inv(mapping).T)
 
+    def without(self, share: Floats, estimate: Floats) -> "Sheet":
+        """As if that `share` (k,) of some plain terms, which are independent, had not been fitted."""
+        share, residuals = share[self.plain], self.residuals.copy()
+        residuals[: self.slopes.shape[1]] -= np.tensordot(share * estimate[self.plain], self.slopes, 1)
+        kept = (1 - share).astype(self.slopes.dtype)
+        return replace(self, residuals=residuals, slopes=self.slopes * kept[:, None, None, None])
+
     def by_term(self, of_features: np.ndarray) -> np.ndarray:
         """(k, …) from (F, …)."""
         values = of_features[self.feature_of]

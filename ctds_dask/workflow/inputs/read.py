@@ -10,7 +10,7 @@ from ctds_dask.compute.progress import Progress
 from ctds_dask.core.clock import Clock
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.track import Track
-from ctds_dask.design.availability import place_knots
+from ctds_dask.design.availability import place_knots, stated_knots_notes
 from ctds_dask.design.barriers import Barriers
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.terms import Term, list_terms
@@ -218,4 +218,6 @@ def read_inputs(
         fix_columns=fixes.columns,
         technique_errors=fixes.technique_errors,
     )
-    return with_terms(inputs)
+    placed = with_terms(inputs)
+    herd = [placed.surroundings(animal) for animal in animals]
+    return replace(placed, notes=placed.notes + stated_knots_notes(study.drivers, herd))

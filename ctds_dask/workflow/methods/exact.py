@@ -68,7 +68,9 @@ class Exact(Method):
         model_se = np.sqrt(np.diag(fit.covariance))
         plain = Estimated(estimate, covariance)
         arrays = {"estimate": estimate, "covariance": covariance}
-        smoothing = choose_smoothness(fit.solution, dispersion, self.context.smooths(), fit.blind)
+        smoothing = choose_smoothness(
+            fit.solution, dispersion, self.context.smooths(), fit.blind, model=fit.dispersion
+        )
         if self.context.smooths():
             arrays["dispersion"] = fit.covariance
             # An interval keeps its shape about the estimate.

@@ -52,7 +52,7 @@ def guide_robustly(context: TaskContext, herd: Sequence[Evidence], groups: Ints)
     for smooth in context.smooths():
         roughness[smooth.columns] = smooth.roughness
     admitted = admit(mean[1:], robust[1:, 1:], model[1:, 1:], groups, collinear[1:], roughness[1:])
-    return Guide(admitted, choose_smoothness(mean, robust, context.smooths()))
+    return Guide(admitted, choose_smoothness(mean, robust, context.smooths(), model=model))
 
 
 def penalise_roughness(

@@ -52,8 +52,8 @@ def _stretch(pooled: Pooled, factor: Floats, least: Floats) -> Pooled:
     )
 
 
-def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pooled, Floats, Floats]:
-    """Also the mean's SE under the model, and the factor by which shared places and days widen each term."""
+def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pooled, Pooled, Floats]:
+    """Also the same under the model, and the factor by which shared places and days widen each term."""
     estimate = np.array([one.estimate for one in herd])
     covariance = np.array([one.model_covariance + one.robustness.plain_excess for one in herd])
     pooled = pool(estimate, covariance, moderators, intercept=True)
@@ -63,7 +63,7 @@ def pool_robustly(herd: list[Evidence], moderators: Floats | None) -> tuple[Pool
     least = np.fmax(model.se[0], half_width(model.se[0], model.df[0]) / half_width(1.0, pooled.df[0]))
     return (
         _stretch(pooled, sharing, least),
-        model.se[0],
+        model,
         np.nan_to_num(sharing, nan=1.0),
     )
 
@@ -105,22 +105,25 @@ def pool_animals(method: Method, animals: Sequence[str], outcomes: Sequence[Outc
     estimate, covariance = (np.array([one.arrays[n] for one in outcomes]) for n in ("estimate", "covariance"))
     names, moderators = method.traits.coded(animals) if method.traits else ([], None)
     if herd := [outcome.evidence for outcome in outcomes if outcome.evidence]:
-        pooled, model_se, sharing = pool_robustly(herd, moderators)
+        pooled, model, sharing = pool_robustly(herd, moderators)
         counts = np.isfinite([one.estimate for one in herd]).sum(axis=0)
         restrained = np.sum([one.restrained for one in herd], axis=0)
     else:
         pooled = pool(estimate, covariance, moderators, intercept=True)
-        model_se, sharing = pooled.se[0], np.ones(len(terms))
+        model, sharing = pooled, np.ones(len(terms))
         counts, restrained = np.isfinite(estimate).sum(axis=0), np.zeros(len(terms), int)
     plain = Estimated(pooled.effects[0], pooled.covariance, pooled.df[0])
     p_values = p_value(pooled.effects[0], pooled.se[0], pooled.df[0])
-    smoothing = choose_smoothness(pooled.effects[0], pooled.covariance, context.smooths())
+    smoothing = choose_smoothness(
+        pooled.effects[0], pooled.covariance, context.smooths(), model=model.covariance
+    )
+    model_se = model.se[0]
     if context.smooths():
         before, pooled = pooled.se[0], _smoothed(pooled, smoothing)
         model_se = model_se * pooled.se[0] / before
     found = Estimated(pooled.effects[0], pooled.covariance, pooled.df[0])
     columns = _estimates(terms, pooled, counts.tolist(), restrained.tolist()) | {"model_se": model_se}
-    columns |= shape_columns(context, plain, smoothing)
+    columns |= shape_columns(context, plain, smoothing, model.covariance)
     for j in np.flatnonzero(counts < 2):
         if collinear := sum(one.collinear[j] for one in herd):
             columns["note"][j] += f"; {Trouble.COLLINEAR.meaning} in {collinear} of {len(herd)} animals"

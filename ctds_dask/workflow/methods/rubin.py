@@ -11,6 +11,7 @@ from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.design.terms import INTERCEPT, Curve, Smooth
 from ctds_dask.inference.contrasts import estimable, joint_test
+from ctds_dask.inference.exact.fit import ExactFit
 from ctds_dask.inference.glm import Trouble
 from ctds_dask.inference.rubin import combine, complete_df, half_width
 from ctds_dask.inference.smoothing import Smoothing, choose_smoothness
@@ -41,11 +42,17 @@ def _along_curves(curves: list[Curve], fits: ImputationFits, excess: Floats, kno
 
 
 def _smoothed(
-    fits: ImputationFits, excess: Floats, smooths: list[Smooth]
+    fits: ImputationFits, excess: Floats, smooths: list[Smooth], source: ExactFit | None
 ) -> tuple[ImputationFits, Smoothing]:
     """Each imputation's fit under the penalties that suit them all together."""
     whole = combine(fits.solution, fits.dispersion, 1.0)
-    smoothing = choose_smoothness(whole.estimate, whole.covariance + excess, smooths, fits.blind)
+    smoothing = choose_smoothness(
+        whole.estimate,
+        whole.covariance + excess,
+        smooths,
+        fits.blind,
+        model=source.dispersion if source else whole.within,
+    )
     solution, dispersion = smoothing.of_estimate(fits.solution), smoothing.of_covariance(fits.dispersion)
     return replace(fits, solution=solution, dispersion=dispersion), smoothing
 
@@ -68,10 +75,10 @@ class Rubin(Method):
         arrays = {"estimate": combined.estimate, "covariance": combined.covariance + excess}
         smooth_fits, smooth_excess, shapes = fits, excess, {}
         if context.has_shapes:
-            # Paths from an exact fit repeat its prior.
-            source = self.exact_fit_key(design)
-            arrays["dispersion"] = context.folder.get(source).covariance if source else combined.within
-            smooth_fits, smoothing = _smoothed(fits, excess, context.smooths())
+            # Paths from an exact fit have its information, and repeat its prior.
+            source = context.folder.get(key) if (key := self.exact_fit_key(design)) else None
+            arrays["dispersion"] = source.covariance if source else combined.within
+            smooth_fits, smoothing = _smoothed(fits, excess, context.smooths(), source)
             plain = Estimated(combined.estimate, arrays["covariance"], combined.df)
             shapes = shape_columns(context, plain, smoothing, arrays["dispersion"])
             smooth_excess = smoothing.of_noise(excess)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ctds_dask.core.times import describe_hours
 from ctds_dask.errors import listing
+from ctds_dask.imputation.models import BROWNIAN
 from ctds_dask.workflow.inputs.roster import Animal
 from ctds_dask.workflow.reduce import Finding
 
@@ -52,6 +53,7 @@ def animal_notes(roster: Mapping[str, Animal], *, stepped: bool) -> list[str]:
     concerned: dict[str, list[str]] = {}
     for animal in roster.values():
         for note in dict.fromkeys(animal.notes):
-            concerned.setdefault(note, []).append(animal.id)
+            if stepped or note != BROWNIAN:
+                concerned.setdefault(note, []).append(animal.id)
     notes = [f"{listing(concerned[note], 6)}: {note}" for note in _in_turns(list(concerned))]
     return notes + _step_notes(roster) if stepped else notes

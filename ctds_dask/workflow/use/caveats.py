@@ -66,11 +66,20 @@ def _of_states(habitat: Habitat, model: StateModel, joints: Sequence[Joint]) -> 
 
 
 def judge_basis(
-    habitat: Habitat, model: StateModel, joints: Sequence[Joint], surroundings: Surroundings
+    habitat: Habitat,
+    model: StateModel,
+    joints: Sequence[Joint],
+    surroundings: Surroundings,
+    relatives: Sequence[str],
 ) -> tuple[str, list[str]]:
-    """`exact`, `approximate` or `conditional`, and the reasons."""
+    """`exact`, `approximate` or `conditional`, and the reasons. The habitat's `relatives` come from its own source."""
     conditions, approximations = _of_states(habitat, model, joints)
     conditions = _conditions(model.drivers, surroundings) + conditions
+    if relatives:
+        conditions.append(
+            f"It holds {listing(relatives)} constant, though that is made from the same raster. Where the two go "
+            "together, it is only part of the use."
+        )
     asides = []
     if any(map(is_persistence, model.drivers.values())):
         if any(reader_of(driver) and effects_on_use(driver)[1] for driver in model.drivers.values()):

@@ -113,7 +113,8 @@ class UseTable:
     ) -> list[dict[str, Any]]:
         found, rows = outcome.estimated, []
         assert found is not None
-        basis, reasons = judge_basis(habitat, self.context.state_model, joints, self.surroundings)
+        related = self.context.relatives.get(habitat.name, []) if habitat.reader.needs().rasters else []
+        basis, reasons = judge_basis(habitat, self.context.state_model, joints, self.surroundings, related)
         correlations = self._correlations(habitat, herd)
         for contrast in habitat.contrasts(
             self.surroundings, outcome.available.get(habitat.lead, np.empty(0))
