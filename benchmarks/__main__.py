@@ -28,6 +28,7 @@ NAMES = (
     "real.agreement",
     "real.placebo",
     "real.placebo_selection",
+    "real.compare_placebo",
     "real.planted",
     "real.states",
     "real.held_out",

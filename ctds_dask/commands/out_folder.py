@@ -16,6 +16,9 @@ from ctds_dask.storage.paths import absolute, split_query, stem_of
 from ctds_dask.study.load import StudyLike
 from ctds_dask.workflow.inputs.roster import NoUsableDataError
 
+COMPARISON = "comparison.json"
+"""Marks the folder of a finished comparison."""
+
 
 def default_out(study: StudyLike) -> str:
     name = stem_of(os.fspath(study)) if isinstance(study, str | os.PathLike) else ""
@@ -58,11 +61,20 @@ def loading(folder: RunFolder, argument: object, named: Sequence[str]) -> Iterat
 
 @contextmanager
 def holding(
-    folder: RunFolder, progress: Progress, *, recorded: bool = True, named: Sequence[str] = ()
+    folder: RunFolder,
+    progress: Progress,
+    *,
+    recorded: bool = True,
+    named: Sequence[str] = (),
+    comparing: bool = False,
 ) -> Iterator[Lease]:
     """Make the folder a run's, and keep other runs out. If the input is refused, a new folder is removed again."""
     lease = None
     try:
+        if not comparing and folder.exists(COMPARISON):
+            raise InputError(
+                f"{folder.url} holds a comparison of models. Give `--out` another folder for the run."
+            )
         with (
             folder.claiming(InputError, NoUsableDataError),
             Lease(folder, progress, recorded=recorded, named=named) as lease,

@@ -74,7 +74,7 @@ def compare(
     folder, shown = RunFolder.at("comparison-results" if out is None else out), Progress(progress)
     runner = Runner(cluster, client=client, progress=shown, folder=folder.url)
     check_folder(folder)
-    with holding(folder, shown) as lease, runner:
+    with holding(folder, shown, comparing=True) as lease, runner:
         found = _compare(_read(loaded, folder, runner), options, Work(folder, runner))
         lease.confirm()
         interrupts.check()

@@ -6,13 +6,14 @@ from importlib.metadata import version
 
 import pandas as pd
 
+from ctds_dask.commands.out_folder import COMPARISON
 from ctds_dask.core.formats import spreadsheet_csv
 from ctds_dask.errors import InputError
 from ctds_dask.report.comparison import describe_comparison, make_page
 from ctds_dask.runs.attempts import now
 from ctds_dask.runs.folder import FORMAT_VERSION, MANIFEST, RunFolder, check_format
 
-SUMMARY, PAGE = "comparison.json", "comparison.html"
+PAGE = "comparison.html"
 _DESIGN = re.compile(r"work/.*design/.*\.parquet")
 
 
@@ -52,7 +53,7 @@ def check_folder(folder: RunFolder) -> None:
         raise InputError(
             f"{folder.url} holds a run's results. Give `--out` a folder for the comparison alone."
         )
-    check_format(folder.read_json(SUMMARY) or {}, folder.url)
+    check_format(folder.read_json(COMPARISON) or {}, folder.url)
 
 
 def write_comparison(folder: RunFolder, found: Comparison) -> None:
@@ -68,12 +69,12 @@ def write_comparison(folder: RunFolder, found: Comparison) -> None:
         "used_habitat.csv": spreadsheet_csv(found.used_habitat),
     }
     files |= make_page(PAGE, found.table, found.fix_scores, found.used_habitat, summary)
-    earlier = (folder.read_json(SUMMARY) or {}).get("files", [])
-    folder.remove([SUMMARY])
+    earlier = (folder.read_json(COMPARISON) or {}).get("files", [])
+    folder.remove([COMPARISON])
     for name, content in files.items():
         folder.write(name, content)
     folder.remove(name for name in folder.sizes("figures") if name in earlier and name not in files)
     folder.write_json(
-        SUMMARY, {"product": "ctds-dask", "format_version": FORMAT_VERSION, "files": list(files)} | summary
+        COMPARISON, {"product": "ctds-dask", "format_version": FORMAT_VERSION, "files": list(files)} | summary
     )
     folder.remove(filter(_DESIGN.fullmatch, folder.sizes("work")))
