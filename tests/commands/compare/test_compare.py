@@ -212,3 +212,8 @@ def test_what_cannot_be_compared_is_refused(tmp_path, compare):
     with pytest.raises(ctds_dask.InputError, match="holds a run's results"):
         compare(plain, "run")
     assert snapshot(tmp_path / "run") == before
+    compare(plain)
+    before = snapshot(tmp_path / "out")
+    with pytest.raises(ctds_dask.InputError, match="holds a comparison"):
+        ctds_dask.run(plain, tmp_path / "out", cluster="sync")
+    assert snapshot(tmp_path / "out") == before
