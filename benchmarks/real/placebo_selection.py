@@ -12,7 +12,7 @@ from benchmarks.real.tracks import HERDS, Herd, grid_round
 from ctds_dask.core.grid import Grid
 
 SITES = ("lions", "fishers", "deer", "buffalo")
-SEEDS = range(10, 18)  # The method was worked out on others.
+SEEDS = range(10, 18)
 STUDY = WALKS | {"methods": ["rubin", "exact", "group_lasso"]}
 
 

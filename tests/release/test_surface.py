@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import typing
 from pathlib import Path
 
@@ -133,7 +134,7 @@ def make_runs(folder):
     traits = write_study(
         folder / "b",
         make_fixes("abcd"),
-        drivers={"cover": cover | {"varying": {"period": "24h", "knots": "6h"}}},
+        drivers={"cover": cover | {"shape": "quadratic", "varying": {"period": "24h", "knots": "6h"}}},
         population={"traits": "who", "moderators": ["age"]},
     )
     catalog = yaml.safe_load((folder / "b/catalog.yaml").read_text()) | {
@@ -169,6 +170,16 @@ def output_lines(runs):
     yield from (f"table design.{column}" for column in design if column not in runs[0].terms)
 
 
+def comparison_lines(folder):
+    study = write_study(
+        folder, make_fixes("a", 40), drivers={"cover": {"kind": "location", "raster": "cover"}}
+    )
+    ctds_dask.compare(study, folder / "out", folds=2, cluster="sync", progress=False)
+    for file in sorted((folder / "out").glob("*.csv")):
+        yield f"csv {file.name}: {', '.join(pd.read_csv(file).columns)}"
+    yield from (f"comparison {key}" for key in json.loads((folder / "out/comparison.json").read_text()))
+
+
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     return make_runs(tmp_path_factory.mktemp("surface"))
@@ -183,12 +194,11 @@ def test_keys_and_driver_kinds():
 
 
 @pytest.mark.slow
-def test_python_names_and_outputs(made):
+def test_python_names_and_outputs(made, tmp_path):
     runs, stages = made
     fresh = ctds_dask.open_results(runs[1].out)
-    assert_listed(
-        [*python_lines(fresh, stages), *output_lines(runs)], "python", "csv", "table", "manifest", "status"
-    )
+    found = [*python_lines(fresh, stages), *output_lines(runs), *comparison_lines(tmp_path)]
+    assert_listed(found, "python", "csv", "table", "manifest", "status", "comparison")
 
 
 def test_an_addition_and_a_removal_both_fail():
