@@ -8,7 +8,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 import ctds_dask
-from ctds_dask.design.terms import Curve
+from ctds_dask.design.terms import Curve, Smooth
 from ctds_dask.inference.pooling import pool
 from ctds_dask.workflow.methods.base import Outcome
 from ctds_dask.workflow.methods.lasso import deal_animals
@@ -126,15 +126,26 @@ def test_the_population_says_why_two_equal_drivers_have_no_estimate(tmp_path):
     assert population["note"].iloc[1:].str.endswith("collinear with other terms in 2 of 2 animals").all()
 
 
-def test_curves_need_only_estimates_and_covariances():
+@pytest.mark.parametrize("smooths", [[], [Smooth("intercept", [1, 2], np.ones(2), varies=True)]])
+def test_curves_need_only_estimates_and_covariances(smooths):
+    """One animal saw only part of the period, so even a smooth curve is pooled point by point."""
     weights = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1.0]])
     curves = [Curve("intercept", np.arange(3.0), weights, [1, 2])]
-    model = SimpleNamespace(term_names=["intercept", "intercept:s1", "intercept:s2"], curves=lambda: curves)
+    model = SimpleNamespace(
+        term_names=["intercept", "intercept:s1", "intercept:s2"],
+        curves=lambda: curves,
+        smooths=lambda: smooths,
+        bend_precision=np.zeros(3),
+        drivers={},
+        terms=(),
+    )
     y = np.random.default_rng(0).normal([0, 2, 0], size=(9, 3))
     y[0, 2] = np.nan
     outcomes = [Outcome(arrays={"estimate": own, "covariance": 1e-3 * np.eye(3)}) for own in y]
     study = SimpleNamespace(methods=["rubin"], fits_exactly=False)
-    tables = pool_animals(Rubin(model, study), list("abcdefghi"), outcomes).tables
+    pooled = pool_animals(Rubin(model, study), list("abcdefghi"), outcomes)
+    tables = pooled.tables
+    assert any("is not smoothed" in note for note in pooled.notes) == bool(smooths)
     points = [y[:, 0], y[:, 0] + y[:, 1], y[1:, 0] + y[1:, 2]]
     bands = [sm.stats.DescrStatsW(point).tconfint_mean() for point in points]
     assert_allclose(np.column_stack([tables["curves"]["lower"], tables["curves"]["upper"]]), bands)
