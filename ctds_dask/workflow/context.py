@@ -10,7 +10,16 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.design.barriers import Barrier
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.states import StateModel
-from ctds_dask.design.terms import INTERCEPT, Curve, Smooth, Term, bend_precision, list_curves, list_smooths
+from ctds_dask.design.terms import (
+    INTERCEPT,
+    Curve,
+    Smooth,
+    Term,
+    bend_precision,
+    list_curves,
+    list_shapes,
+    list_smooths,
+)
 from ctds_dask.imputation.models import Imputation
 from ctds_dask.landscape.layers.layer import Layer
 from ctds_dask.runs.folder import RunFolder
@@ -92,10 +101,8 @@ class TaskContext:
     def smooths(self) -> list[Smooth]:
         return list_smooths(self.drivers, self.terms, self.clock)
 
-    @property
-    def has_shapes(self) -> bool:
-        """Whether any response is curved, or any curve in time is smooth."""
-        return any(term.bends for term in self.terms) or bool(self.smooths())
+    def shapes(self) -> list[Smooth]:
+        return list_shapes(self.drivers, self.terms)
 
     @property
     def bend_precision(self) -> Floats:

@@ -15,7 +15,7 @@ from ctds_dask.workflow.inputs.roster import Animal, require_some
 from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
-from ctds_dask.workflow.methods.responses import list_responses, response_table
+from ctds_dask.workflow.methods.responses import response_table
 from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.use.habitats import list_habitats
@@ -52,7 +52,7 @@ def _with_habitat_tables(
 ) -> Outcome:
     """With the responses and the relative use of the design's animal, or else of the `herd` to which it belongs."""
     context, found = method.context, outcome.estimated
-    curved = [response.name for response in list_responses(context)]
+    curved = [response.term for response in context.shapes()]
     if found is None or not (curved or list_habitats(context.drivers)):
         return outcome
     surroundings, fit_key = context.surroundings(design.parts[0].keys), method.exact_fit_key(design)

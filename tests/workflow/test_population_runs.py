@@ -136,8 +136,7 @@ def test_curves_need_only_estimates_and_covariances(smooths):
         curves=lambda: curves,
         smooths=lambda: smooths,
         bend_precision=np.zeros(3),
-        drivers={},
-        terms=(),
+        shapes=list,
     )
     y = np.random.default_rng(0).normal([0, 2, 0], size=(9, 3))
     y[0, 2] = np.nan

@@ -4,17 +4,15 @@ import numpy as np
 import pyproj
 
 from ctds_dask.core.arrays import Floats
+from ctds_dask.core.earth import LONLAT
 from ctds_dask.core.grid import Grid
+from ctds_dask.landscape.projection import project
 
 _EARTH = pyproj.Geod(ellps="WGS84")
 
 
 def _transform(xy: Floats, source: str, target: str) -> Floats:
-    if source == target:
-        return xy
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    # pyproj takes an array of one element for a scalar, and a list is safe.
-    return np.column_stack(transformer.transform(*xy.T.tolist()))
+    return np.column_stack(project(xy[:, 0], xy[:, 1], source, target))
 
 
 def onto_grid(xy: Floats, source: Grid, target: Grid) -> Floats:
@@ -32,7 +30,7 @@ def log_area_scale(xy: Floats, grid: Grid) -> Floats:
         return np.zeros(len(xy))
     side = 10.0
     corners = np.vstack([xy, xy + np.array([side, 0.0]), xy + np.array([0.0, side])])
-    here, east, north = np.split(_transform(corners, grid.crs, "EPSG:4326"), 3)
+    here, east, north = np.split(_transform(corners, grid.crs, LONLAT), 3)
     (one, _, across), (other, _, up) = (
         _EARTH.inv(*here.T.tolist(), *there.T.tolist()) for there in (east, north)
     )

@@ -27,7 +27,7 @@ from ctds_dask.workflow.methods.bayes_tasks import Sample, SampleRequest, join_s
 from ctds_dask.workflow.methods.lasso import Lasso
 from ctds_dask.workflow.methods.lasso_guide import Guide
 from ctds_dask.workflow.methods.population import count_notes
-from ctds_dask.workflow.methods.responses import shape_columns
+from ctds_dask.workflow.methods.responses import freedom_columns
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.work import Work
 
@@ -172,7 +172,7 @@ class Bayes(Method):
             return draws, {}
         rng = stream(self.context.seed, animal, purpose="smoothing")
         smoothed, smoothing = smooth_draws(draws.reshape(-1, draws.shape[-1]), smooths, rng)
-        return smoothed.reshape(draws.shape), shape_columns(self.context, None, smoothing)
+        return smoothed.reshape(draws.shape), freedom_columns(self.context, smoothing)
 
     def _estimates(self, found: Sample, draws: Floats) -> Columns:
         # Where no path tells a term from the others, its draws only repeat the prior.

@@ -1,7 +1,6 @@
 """Curved responses as tables: each one's tests, its values with their bands, and its best value."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -11,7 +10,7 @@ from ctds_dask.core.streams import stream
 from ctds_dask.design.availability import QUANTILES
 from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.shaped import Shaped
-from ctds_dask.design.terms import list_shapes
+from ctds_dask.design.terms import Smooth
 from ctds_dask.inference.pooling_reml import square_root
 from ctds_dask.inference.rubin import half_width
 from ctds_dask.inference.smoothing import Smoothing, p_values_of_curve
@@ -22,55 +21,42 @@ _POINTS, _FINE_POINTS, _DRAWS = 101, 501, 1000
 _BAND = (0.025, 0.975)
 
 
-@dataclass(frozen=True)
-class Response:
-    """A curved driver, with the `columns` and `roughness` that `list_shapes` gives it."""
-
-    name: str
-    driver: Shaped
-    columns: list[int]
-    roughness: Floats
-
-
-def list_responses(context: TaskContext) -> list[Response]:
-    return [
-        Response(one.term, cast(Shaped, context.drivers[one.term]), one.columns, one.roughness)
-        for one in list_shapes(context.drivers, context.terms)
-    ]
-
-
 def typical_df(df: Floats | None, columns: Sequence[int]) -> float:
     """For a sum of these terms."""
     known = [] if df is None else [df[j] for j in columns if not np.isnan(df[j])]
     return float(np.quantile(known, 0.5, method="lower")) if known else np.inf
 
 
-def shape_columns(
-    context: TaskContext, unsmoothed: Estimated | None, smoothing: Smoothing, model: Floats | None = None
-) -> Columns:
-    """What `estimates` says of each curve, in the row of its straight term. The tests are of the `unsmoothed` fit.
-
-    If its covariance is robust, `model` is the one that it widens.
-    """
-    smooths, terms = context.smooths(), context.term_names
-    columns = {name: np.full(len(terms), np.nan) for name in ("edf", "edf_varies", "p_effect", "p_curved")}
-    for smooth, freedom in zip(smooths, smoothing.freedom, strict=True):
+def freedom_columns(context: TaskContext, smoothing: Smoothing) -> Columns:
+    """For `estimates`: each smooth curve's effective number of terms, in the row of its straight term."""
+    terms = context.term_names
+    columns = {name: np.full(len(terms), np.nan) for name in ("edf", "edf_varies")}
+    for smooth, freedom in zip(context.smooths(), smoothing.freedom, strict=True):
         row = terms.index(smooth.term)
         if smooth.varies:
             columns["edf_varies"][row] = freedom
         else:
             columns["edf"][row] = 1 + freedom
-    if unsmoothed is None or unsmoothed.covariance is None:
-        return columns
-    for response in list_responses(context):
+    return columns
+
+
+def shape_columns(
+    context: TaskContext, unsmoothed: Estimated, smoothing: Smoothing, model: Floats
+) -> Columns:
+    """The `freedom_columns`, and each response's tests. Those are of the `unsmoothed` fit.
+
+    `model` is the covariance that a robust one widens.
+    """
+    assert unsmoothed.covariance is not None
+    tests = {name: np.full(len(context.term_names), np.nan) for name in ("p_effect", "p_curved")}
+    for response in context.shapes():
         own, block = response.columns, np.ix_(response.columns, response.columns)
         estimate, covariance = unsmoothed.estimate[own], unsmoothed.covariance[block]
         if np.isfinite(estimate).all() and np.isfinite(covariance).all():
-            by_model = covariance if model is None else model[block]
-            columns["p_effect"][own[0]], columns["p_curved"][own[0]] = p_values_of_curve(
-                estimate, covariance, by_model, response.roughness, typical_df(unsmoothed.df, own)
+            tests["p_effect"][own[0]], tests["p_curved"][own[0]] = p_values_of_curve(
+                estimate, covariance, model[block], response.roughness, typical_df(unsmoothed.df, own)
             )
-    return columns
+    return freedom_columns(context, smoothing) | tests
 
 
 def _draws(found: Estimated, columns: list[int], rng: np.random.Generator) -> Floats | None:
@@ -109,9 +95,9 @@ def _best(estimate: Floats, draws: Floats | None, at: Floats, weights: Floats) -
 
 
 def _response_rows(
-    response: Response, found: Estimated, amounts: Floats, surroundings: Surroundings, seed: int
+    context: TaskContext, response: Smooth, found: Estimated, amounts: Floats, surroundings: Surroundings
 ) -> Columns:
-    driver, columns = response.driver, response.columns
+    driver, columns = cast(Shaped, context.drivers[response.term]), response.columns
     reference = amounts[len(amounts) // 2]
 
     def weights_at(points: Floats) -> Floats:
@@ -122,9 +108,9 @@ def _response_rows(
     at, fine = (np.linspace(amounts[0], amounts[-1], count) for count in (_POINTS, _FINE_POINTS))
     weights, estimate = weights_at(at), found.estimate[columns]
     lower, upper = _band(found, columns, weights)
-    draws = _draws(found, columns, stream(seed, response.name, purpose="best value"))
+    draws = _draws(found, columns, stream(context.seed, response.term, purpose="best value"))
     best = _best(estimate, draws, fine, weights_at(fine) * (-1 if driver.best_is_lowest else 1))
-    constants = {"term": response.name, "reference": reference}
+    constants = {"term": response.term, "reference": reference}
     constants |= dict(zip(("best", "best_lower", "best_upper"), best, strict=True))
     return {name: np.full(len(at), value) for name, value in constants.items()} | {
         "at": at,
@@ -140,10 +126,10 @@ def response_table(
 ) -> dict[str, Columns]:
     """`responses`, over the amounts that were `available`. A curve with an unknown term has no rows."""
     parts = []
-    for response in list_responses(context):
-        amounts = available[response.name]
+    for response in context.shapes():
+        amounts = available[response.term]
         if len(amounts) and amounts[0] < amounts[-1] and np.isfinite(found.estimate[response.columns]).all():
-            parts.append(_response_rows(response, found, amounts, surroundings, context.seed))
+            parts.append(_response_rows(context, response, found, amounts, surroundings))
     if not parts:
         return {}
     return {"responses": {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}}

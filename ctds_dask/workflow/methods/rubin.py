@@ -74,7 +74,7 @@ class Rubin(Method):
         combined = combine(fits.estimate, fits.covariance, known_df)
         arrays = {"estimate": combined.estimate, "covariance": combined.covariance + excess}
         smooth_fits, smooth_excess, shapes = fits, excess, {}
-        if context.has_shapes:
+        if context.shapes() or context.smooths():
             # Paths from an exact fit have its information, and repeat its prior.
             source = context.folder.get(key) if (key := self.exact_fit_key(design)) else None
             arrays["dispersion"] = source.covariance if source else combined.within
