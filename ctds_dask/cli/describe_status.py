@@ -21,7 +21,10 @@ def describe_status(status: dict[str, Any]) -> Iterator[str]:
     if state in ("failed", "interrupted"):
         yield "Finished work is kept. Run the study again to resume."
     if results is None:
-        yield "There are no complete results yet."
+        if state == "done" and not status["error"]:
+            yield "It holds no results of `ctds run`. Those of `ctds compare` are in comparison.html."
+        else:
+            yield "There are no complete results yet."
         return
     if status["stale"]:
         yield "The results are stale: they are older than --max-age."

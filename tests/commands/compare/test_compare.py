@@ -217,3 +217,6 @@ def test_what_cannot_be_compared_is_refused(tmp_path, compare):
     with pytest.raises(ctds_dask.InputError, match="holds a comparison"):
         ctds_dask.run(plain, tmp_path / "out", cluster="sync")
     assert snapshot(tmp_path / "out") == before
+    said = ctds("status", tmp_path / "out").out
+    assert "comparison.html" in said
+    assert "no complete results yet" not in said
