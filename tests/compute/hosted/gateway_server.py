@@ -15,6 +15,8 @@ import requests
 
 ROOT = Path(__file__).parents[3]
 USER, PASSWORD = "ecologist", "correct-horse"
+# These choose the processor's routines, which round differently. The workers must have the same as the tests.
+NUMERICS = ("NUMBA_", "NPY_", "OPENBLAS_")
 
 # The option `site` stands for the ways in which a gateway may be set up.
 CONFIG = """
@@ -97,7 +99,7 @@ def gateway_server(folder):
     inherited = {
         "PATH": os.pathsep.join([str(folder / "bin"), str(programs), os.defpath]),
         "PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]),
-        **{name: value for name, value in os.environ.items() if name == "HOME" or name.startswith("NUMBA_")},
+        **{name: value for name, value in os.environ.items() if name == "HOME" or name.startswith(NUMERICS)},
     }
     port, api_port = _free_ports(2)
     settings = {"port": port, "api_port": api_port, "password": PASSWORD, "inherited": tuple(inherited)}
