@@ -1,13 +1,14 @@
-"""A fitted model, frozen at one time on a box of cells, as a Markov chain; and the maps that it implies."""
+"""A fitted model, frozen at one time on a box of cells, as a Markov chain."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints
-from ctds_dask.core.grid import MOVE_COL, MOVE_EAST, MOVE_NORTH, MOVE_ROW, NO_MOVE, Grid
+from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
+from ctds_dask.core.grid import MOVE_COL, MOVE_ROW, NO_MOVE
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.rows import driver_values
@@ -15,7 +16,8 @@ from ctds_dask.design.states import Switching
 from ctds_dask.design.terms import INTERCEPT, list_terms
 from ctds_dask.design.visits import Visits, visits_at
 from ctds_dask.errors import InputError, listing
-from ctds_dask.prediction.stationary import log_stationary
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.solver.system import System
 from ctds_dask.prediction.switching import switch_rates
 
 _CELLS_AT_ONCE = 1 << 15
@@ -23,28 +25,22 @@ _MOST_LOG_RATE = 200.0
 _BACK = np.array([2, 3, 0, 1])
 
 
-@dataclass(frozen=True)
-class Box:
-    """Part of the analysis grid, from the cell (`top`, `left`). Its cells are numbered row by row."""
-
-    top: int
-    left: int
-    rows: int
-    cols: int
-
-    @property
-    def size(self) -> int:
-        return self.rows * self.cols
-
-    def on(self, grid: Grid) -> Grid:
-        west, north = grid.west + self.left * grid.resolution, grid.north - self.top * grid.resolution
-        return replace(grid, west=west, north=north, rows=self.rows, cols=self.cols)
-
-    def number(self, row: Ints, col: Ints) -> Ints:
-        """The number of each of the grid's cells, or −1 outside the box."""
-        row, col = row.astype(np.int64) - self.top, col.astype(np.int64) - self.left
-        inside = (row >= 0) & (row < self.rows) & (col >= 0) & (col < self.cols)
-        return np.where(inside, row * self.cols + col, -1)
+@kernel
+def _number_patches(rates: Floats, target: Ints) -> Ints:
+    patch, queue, count = np.full(len(target), -1, np.int32), np.empty(len(target), np.int32), 0
+    for seed in range(len(target)):
+        if patch[seed] >= 0:
+            continue
+        patch[seed], queue[0], taken, size = count, seed, 0, 1
+        while taken < size:
+            state = queue[taken]
+            taken += 1
+            for move in range(target.shape[1]):
+                if rates[state, move] > 0 and patch[target[state, move]] < 0:
+                    patch[target[state, move]], queue[size] = count, target[state, move]
+                    size += 1
+        count += 1
+    return patch
 
 
 @dataclass(frozen=True)
@@ -56,11 +52,11 @@ class Chain:
     Attributes:
         cell: (n,) ascending numbers in the box.
         previous: (n,) the move into the cell, or `NO_MOVE` without persistence.
-        rates: (n, 4) per hour toward each neighbour; zero toward a wall.
-        target: (n, 4) the state that each move leads to.
+        rates: (n, 4) per hour toward each neighbour; zero toward a wall. With behavioural states there are two
+            more columns: rousing and settling.
+        target: the state that each of those leads to, or −1.
         unestimated: how many cells each class without an estimate touches.
         behaviour: (n,) from 0 for rest, if there are behavioural states.
-        switches: (n, 2) their rates of rousing, which leads to the next state, and of settling, to the one before.
     """
 
     box: Box
@@ -70,25 +66,47 @@ class Chain:
     target: Ints
     unestimated: dict[str, int]
     behaviour: Ints | None = None
-    switches: Floats | None = None
 
-    def moves(self) -> Any:
-        """The sparse (n, n) rates from state to state."""
-        from scipy.sparse import csr_array
+    @property
+    def turning(self) -> bool:
+        return bool(self.previous[0] != NO_MOVE)
 
-        rates, target = self.rates, self.target
-        if self.switches is not None:
-            rates = np.hstack([rates, self.switches])
-            target = np.hstack([target, np.arange(len(target))[:, None] + [1, -1]])
-        allowed = rates > 0
-        starts = np.append(0, allowed.sum(axis=1).cumsum())
-        return csr_array((rates[allowed], target[allowed], starts), shape=(len(self.cell),) * 2)
+    @cached_property
+    def patch(self) -> Ints:
+        """(n,) from 0. States have the same number if a path joins them. Whatever can be done can be undone."""
+        return _number_patches(self.rates, self.target)
+
+    @cached_property
+    def first(self) -> Ints:
+        """The first state of each cell that has any."""
+        return np.flatnonzero(np.diff(self.cell, prepend=-1))
+
+    def on_map(self, values: Floats) -> Floats:
+        """(rows, cols) from a value for each cell that has a state. The others are NaN."""
+        layer = np.full(self.box.size, np.nan)
+        layer[self.cell[self.first]] = values
+        return layer.reshape(self.box.rows, self.box.cols)
+
+    def _places(self, states: Ints) -> tuple[Ints, Ints]:
+        row, col = np.divmod(self.cell[states], self.box.cols)
+        if self.turning:  # Such a state lies on the edge that it crossed.
+            previous = self.previous[states]
+            return 2 * row + 1 - MOVE_ROW[previous], 2 * col + 1 - MOVE_COL[previous]
+        # A diagonal of cells parts the grid as a row does, with fewer of them. That halves the solver's memory.
+        return row + col + 1, row - col + self.box.cols + self.box.cols % 2 + 1
+
+    def system(self, states: Ints | None = None) -> System:
+        """The solver, for `states` that make up whole patches. By default all."""
+        chosen = np.arange(len(self.cell)) if states is None else states
+        return System(self.rates, self.target, chosen.astype(np.int32), self._places)
 
     def generator(self) -> Any:
         """The sparse rate matrix Q, whose rows sum to zero."""
-        from scipy.sparse import diags_array
+        from scipy.sparse import csr_array, diags_array
 
-        moves = self.moves()
+        allowed = self.rates > 0
+        starts = np.append(0, allowed.sum(axis=1).cumsum()).astype(np.int32)
+        moves = csr_array((self.rates[allowed], self.target[allowed], starts), shape=(len(self.cell),) * 2)
         return (moves - diags_array(moves.sum(axis=1))).tocsr()
 
 
@@ -129,6 +147,15 @@ def _log_rates(
     return logs, {name: int(cells.sum()) for name, cells in touched.items()}
 
 
+def _neighbours(box: Box, cells: Ints) -> Ints:
+    """(cells, 4) the place in `cells` of each neighbour, or −1."""
+    place = np.full(box.size, -1, np.int32)
+    place[cells] = np.arange(len(cells))
+    framed = np.pad(place.reshape(box.rows, box.cols), 1, constant_values=-1)
+    shifted = [framed[1 + down :, 1 + east :] for down, east in zip(MOVE_ROW, MOVE_COL, strict=True)]
+    return np.column_stack([one[: box.rows, : box.cols].ravel()[cells] for one in shifted])
+
+
 def build_chain(
     drivers: Mapping[str, Driver], beta: Floats, surroundings: Surroundings, box: Box, time: float
 ) -> Chain:
@@ -137,31 +164,31 @@ def build_chain(
     Two cells are joined if the rates are known both ways. So the box's edge, barriers, no-data and classes
     with no estimate are walls. A cell that is joined to none has no state.
     """
-    row, col = np.divmod(np.arange(box.size), box.cols)
-    row, col = row + box.top, col + box.left
-    cells = np.flatnonzero(habitable(row, col, np.full(box.size, time), surroundings))
-    row, col = row[cells], col[cells]
-    logs, unestimated = _log_rates(drivers, beta, surroundings, row, col, time)
-    place = np.full(box.size + 1, -1)
-    place[cells] = np.arange(len(cells))
-    beside = place[box.number(row[:, None] + MOVE_ROW, col[:, None] + MOVE_COL)]
-    known = (beside >= 0) & ~np.isnan(logs).any(axis=1)
+    row, col = box.cells()
+    cells = np.flatnonzero(habitable(row, col, np.full(box.size, time), surroundings)).astype(np.int32)
+    logs, unestimated = _log_rates(drivers, beta, surroundings, row[cells], col[cells], time)
+    beside = _neighbours(box, cells)
+    known = (beside >= 0) & ~np.isnan(logs.sum(axis=1))
     joined = known & known[beside, _BACK]
     if not joined.any():
         cause = f", or no estimate of {listing(unestimated)}" if unestimated else ""
         raise InputError(f"no cell has a known rate: there are barriers or no data all over the map{cause}.")
     turning = logs.shape[1] > 1
     exists = joined[:, _BACK] if turning else joined.any(axis=1, keepdims=True)
-    number = exists.cumsum().reshape(exists.shape) - 1
+    number = exists.cumsum(dtype=np.int32).reshape(exists.shape) - 1
     home, previous = np.nonzero(exists)
-    logs, joined = logs[exists], joined[home]
-    if (extreme := np.abs(logs[joined]).max()) > _MOST_LOG_RATE:
+    target = np.where(joined, number[beside, np.arange(4) * turning], np.int32(-1))[home]
+    rates = logs.reshape(-1, 4).compress(exists.ravel(), axis=0)
+    del logs
+    rates[target < 0] = 0.0
+    if (extreme := max(rates.max(), -rates.min())) > _MOST_LOG_RATE:
         raise InputError(
             f"a log rate on the map reaches ±{extreme:.3g}. Check the rasters for extreme values."
         )
-    rates = np.exp(np.where(joined, logs, -np.inf))
-    target = number[beside, np.arange(4) * turning][home]
-    return Chain(box, cells[home], previous if turning else previous + NO_MOVE, rates, target, unestimated)
+    np.exp(rates, out=rates)
+    rates[target < 0] = 0.0
+    previous = (previous if turning else previous + NO_MOVE).astype(np.int8)
+    return Chain(box, cells[home], previous, rates, target, unestimated)
 
 
 def build_state_chain(
@@ -183,60 +210,18 @@ def build_state_chain(
     at = visits_at(np.full(len(row), time), row + box.top, col + box.left)
     rousing, settling = switch_rates(at, switching, surroundings)
     switches = np.stack([np.pad(rousing, ((0, 1), (0, 0))).T, np.pad(settling, ((1, 0), (0, 0))).T], axis=2)
+    onto = np.where(
+        chain.target[:, None] < 0,
+        -1,
+        count * chain.target[:, None] + np.arange(count, dtype=np.int32)[:, None],
+    )
+    states = np.arange(count * len(row), dtype=np.int32).reshape(-1, count, 1)
+    switched = np.where(switches > 0, states + np.array([1, -1], np.int32), -1)
     return replace(
         chain,
         cell=chain.cell.repeat(count),
         previous=chain.previous.repeat(count),
-        rates=rates.reshape(-1, 4),
-        target=(count * chain.target[:, None] + np.arange(count)[:, None]).reshape(-1, 4),
-        behaviour=np.tile(np.arange(count), len(row)),
-        switches=switches.reshape(-1, 2),
+        rates=np.concatenate([rates, switches], axis=2).reshape(-1, 6),
+        target=np.concatenate([onto, switched], axis=2).reshape(-1, 6),
+        behaviour=np.tile(np.arange(count, dtype=np.int8), len(row)),
     )
-
-
-@dataclass(frozen=True)
-class Use:
-    """What a chain implies.
-
-    Attributes:
-        layers: (4, rows, cols) the long-run share of time, a visit's mean hours, and the mean velocity east and
-            north in metres per hour. NaN where there is no state.
-        patches: how many disconnected patches there are, and how many of them hold fixes.
-        fixes: how many are in cells with a state.
-    """
-
-    layers: Floats
-    patches: tuple[int, int]
-    fixes: int
-
-
-def predict_use(chain: Chain, fixes: Ints, resolution: float) -> Use:
-    """The maps. The model cannot compare disconnected patches, so each gets its share of the `fixes` (cells)."""
-    from scipy.sparse.csgraph import connected_components
-
-    box, moves = chain.box, chain.moves()
-    count, patch = connected_components(moves, directed=False)
-    cells, first, home = np.unique(chain.cell, return_index=True, return_inverse=True)
-    held = np.bincount(patch[first], np.bincount(fixes[fixes >= 0], minlength=box.size)[cells])
-    if not held.any():
-        cause = f" There is no estimate of {listing(chain.unestimated)}." if chain.unestimated else ""
-        raise InputError(f"no fix is in a cell with a known rate.{cause}")
-    row, col = np.divmod(chain.cell, box.cols)
-    if turning := chain.previous[0] != NO_MOVE:  # Such a state lies on the edge that it crossed.
-        y, x = 2 * row + 1 - MOVE_ROW[chain.previous], 2 * col + 1 - MOVE_COL[chain.previous]
-    else:
-        y, x = 2 * row + 2, 2 * col + 2
-    logs = np.full(len(patch), -np.inf)
-    for found in np.flatnonzero(held):
-        own = np.flatnonzero(patch == found)
-        within = moves if count == 1 else moves[own][:, own]
-        logs[own] = log_stationary(within, y[own], x[own]) + np.log(held[found] / held.sum())
-    rates = chain.rates
-    if turning or chain.behaviour is not None:  # Each counts by the time in it: unknown in a cell never used.
-        with np.errstate(invalid="ignore"):
-            weight = np.exp(logs - np.maximum.reduceat(logs, first)[home])
-        rates = np.add.reduceat(weight[:, None] * rates, first) / np.add.reduceat(weight, first)[:, None]
-    layers = np.full((4, box.size), np.nan)
-    layers[:2, cells] = np.add.reduceat(np.exp(logs), first), 1 / rates.sum(axis=1)
-    layers[2:, cells] = resolution * np.array([MOVE_EAST, MOVE_NORTH]) @ rates.T
-    return Use(layers.reshape(4, box.rows, box.cols), (count, int((held > 0).sum())), int(held.sum()))

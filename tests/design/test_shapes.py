@@ -25,7 +25,8 @@ from ctds_dask.design.varying import Varying
 from ctds_dask.design.visits import visits_at
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.features.nearest import Features
-from ctds_dask.prediction.chain import Box, build_chain
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.chain import build_chain
 from tests.design.arrays import ArrayRaster
 
 GRID = Grid("", 0.0, 600.0, 100.0, 6, 7)

@@ -12,9 +12,11 @@ from ctds_dask.design.drivers import Surroundings
 from ctds_dask.design.drivers.rasters import Destination, Gradient, Location
 from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.errors import CtdsError, InputError
-from ctds_dask.prediction import stationary
-from ctds_dask.prediction.chain import Box, build_chain, predict_use
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.chain import build_chain
 from ctds_dask.prediction.simulate import simulate_visits
+from ctds_dask.prediction.solver.system import System
+from ctds_dask.prediction.stationary import predict_use
 
 
 @dataclass
@@ -85,7 +87,7 @@ def test_any_hills_are_mapped_rightly_or_refused():
 
 
 def test_a_wrong_solution_is_caught(monkeypatch):
-    monkeypatch.setattr(stationary, "_solve", lambda jumps, starts, under: (np.zeros(starts[-1]), 1, 1.0))
+    monkeypatch.setattr(System, "log_visits", lambda self: np.zeros(len(self.total)))
     with pytest.raises(CtdsError, match="does not balance"):
         predict(CLIMB, [0, 0, 1], world(two_hills(2)))
 

@@ -17,7 +17,7 @@ from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import Path, Track
 from ctds_dask.design.visits import discretise
 from ctds_dask.errors import InputError
-from ctds_dask.prediction.chain import Box
+from ctds_dask.prediction.box import Box
 from ctds_dask.runs import design_files
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.workflow.fan_out import FanOut

@@ -17,7 +17,9 @@ from ctds_dask.design.states import RHYTHM, Switching
 from ctds_dask.design.terms import INTERCEPT
 from ctds_dask.errors import InputError, listing, suggest
 from ctds_dask.landscape.layers.series import Series
-from ctds_dask.prediction.chain import Box, Chain, Use, build_chain, build_state_chain, predict_use
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.chain import Chain, build_chain, build_state_chain
+from ctds_dask.prediction.stationary import Use, predict_use
 from ctds_dask.workflow.inputs.read import Inputs
 
 _MARGIN_SHARE, _LEAST_MARGIN = 0.2, 10

@@ -1,0 +1,37 @@
+"""The part of the grid that a prediction covers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctds_dask.core.arrays import Ints
+from ctds_dask.core.grid import Grid
+
+
+@dataclass(frozen=True)
+class Box:
+    """Part of the analysis grid, from the cell (`top`, `left`). Its cells are numbered row by row."""
+
+    top: int
+    left: int
+    rows: int
+    cols: int
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.cols
+
+    def on(self, grid: Grid) -> Grid:
+        west, north = grid.west + self.left * grid.resolution, grid.north - self.top * grid.resolution
+        return replace(grid, west=west, north=north, rows=self.rows, cols=self.cols)
+
+    def number(self, row: Ints, col: Ints) -> Ints:
+        """The number of each of the grid's cells, or −1 outside the box."""
+        row, col = row.astype(np.int64) - self.top, col.astype(np.int64) - self.left
+        inside = (row >= 0) & (row < self.rows) & (col >= 0) & (col < self.cols)
+        return np.where(inside, row * self.cols + col, -1)
+
+    def cells(self) -> tuple[Ints, Ints]:
+        """The row and column on the grid of each of its cells."""
+        row, col = np.divmod(np.arange(self.size), self.cols)
+        return row + self.top, col + self.left
