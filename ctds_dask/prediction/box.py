@@ -1,6 +1,7 @@
 """The part of the grid that a prediction covers."""
 
 from dataclasses import dataclass, replace
+from types import EllipsisType
 
 import numpy as np
 
@@ -35,3 +36,23 @@ class Box:
         """The row and column on the grid of each of its cells."""
         row, col = np.divmod(np.arange(self.size), self.cols)
         return row + self.top, col + self.left
+
+    def grown(self, cells: int, grid: Grid) -> "Box":
+        """With so many more on every side, as far as the grid reaches."""
+        wider = Box(self.top - cells, self.left - cells, self.rows + 2 * cells, self.cols + 2 * cells)
+        return wider.shared_with(Box(0, 0, grid.rows, grid.cols))
+
+    def shared_with(self, other: "Box") -> "Box":
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom = min(self.top + self.rows, other.top + other.rows)
+        right = min(self.left + self.cols, other.left + other.cols)
+        return Box(top, left, max(bottom - top, 0), max(right - left, 0))
+
+    def window(self, part: "Box") -> tuple[EllipsisType, slice, slice]:
+        """Where a `part` of it lies in its (…, rows, cols) arrays."""
+        top, left = part.top - self.top, part.left - self.left
+        return ..., slice(top, top + part.rows), slice(left, left + part.cols)
+
+
+def box_around(row: Ints, col: Ints) -> Box:
+    return Box(int(row.min()), int(col.min()), int(np.ptp(row)) + 1, int(np.ptp(col)) + 1)

@@ -26,25 +26,33 @@ def _hides_attractor(chain: Chain, system: System, logs: Floats) -> bool:
     near = np.flatnonzero(logs > np.log(_REMOTE))
     if len(near) == len(system.states):
         return False
-    patch = connected_components(chain.generator()[near][:, near], directed=False)[1]
+    part = connected_components(chain.generator()[near][:, near], directed=False)[1]
+    busiest = np.flatnonzero(logs[near] == 0)
+    busiest = busiest[np.unique(chain.patch[near[busiest]], return_index=True)[1]]
     stopped = np.zeros(len(logs), bool)
-    stopped[near[patch == patch[logs[near].argmax()]]] = True
+    stopped[near[np.isin(part, part[busiest])]] = True
     moves = system.expected_gain(stopped, system.total)
     return moves is None or not moves.max() < LONGEST_ESCAPE
 
 
+def _from_the_top(logs: Floats, patch: Ints) -> Floats:
+    """With 0 for the highest of each patch."""
+    top = np.full(patch.max() + 1, -np.finfo(float).max)
+    np.maximum.at(top, patch, logs)
+    return logs - top[patch]
+
+
 def log_stationary(chain: Chain, system: System) -> Floats:
-    """log π, where π Q = 0 and Σπ = 1, for a system of one patch. It is −∞ in the others."""
-    logs = system.log_visits()
-    if logs is None or _hides_attractor(chain, system, logs):
+    """log π, where π Q = 0 and Σπ = 1 in each of the system's patches. It is −∞ in the others."""
+    logs = system.log_visits(np.count_nonzero(np.bincount(chain.patch[system.states])))
+    if logs is None or _hides_attractor(chain, system, logs := _from_the_top(logs, chain.patch)):
         raise InputError(
             "the drivers hold the animal so firmly in separate places that it all but never crosses between "
             "them, so their shares of time cannot be computed. Map one animal, or a smaller margin."
         )
     system.require_steady(np.exp(logs))
-    logs -= np.log(system.total)
-    logs -= logs.max()
-    return logs - np.log(np.exp(logs).sum())
+    logs = _from_the_top(logs - np.log(system.total), chain.patch)
+    return logs - np.log(np.maximum(np.bincount(chain.patch, np.exp(logs)), 1.0))[chain.patch]
 
 
 def shares_of_cells(chain: Chain, logs: Floats) -> Floats:
@@ -79,10 +87,8 @@ def predict_use(chain: Chain, fixes: Ints, resolution: float) -> Use:
     if not held.any():
         cause = f" There is no estimate of {listing(chain.unestimated)}." if chain.unestimated else ""
         raise InputError(f"no fix is in a cell with a known rate.{cause}")
-    logs = np.full(len(chain.cell), -np.inf)
-    for patch in np.flatnonzero(held):
-        system = chain.system(np.flatnonzero(chain.patch == patch))
-        np.maximum(logs, log_stationary(chain, system) + np.log(held[patch] / held.sum()), out=logs)
+    logs = log_stationary(chain, chain.system(np.flatnonzero(held[chain.patch])))
+    logs += np.log(np.maximum(held, 1) / held.sum())[chain.patch]
     rates = chain.rates[:, :4]
     if len(first) < len(logs):
         rates = np.add.reduceat(shares_of_cells(chain, logs)[:, None] * rates, first)

@@ -87,7 +87,7 @@ def test_any_hills_are_mapped_rightly_or_refused():
 
 
 def test_a_wrong_solution_is_caught(monkeypatch):
-    monkeypatch.setattr(System, "log_visits", lambda self: np.zeros(len(self.total)))
+    monkeypatch.setattr(System, "log_visits", lambda self, _: np.zeros(len(self.total)))
     with pytest.raises(CtdsError, match="does not balance"):
         predict(CLIMB, [0, 0, 1], world(two_hills(2)))
 

@@ -123,15 +123,18 @@ class System:
         _require_balance(visits, source + self.inflow(hours), self.states[~stopped[self.states]])
         return hours
 
-    def log_visits(self) -> Floats | None:
-        """The log of each state's long-run visits, with 0 for the busiest. None if there are separate traps."""
+    def log_visits(self, patches: int) -> Floats | None:
+        """The log of each state's long-run visits, plus a constant for each of its `patches`.
+
+        None if a patch has separate traps.
+        """
         nowhere = np.zeros(len(self.total), bool)
         lower, _, pivots = self._factor(nowhere, np.zeros(len(self.states)), UPPER)
-        if (pivots == 0).sum() > 1:
+        if (pivots == 0).sum() > patches:
             return None
         logs = pull_logs(lower, pivots)
         del lower
-        return self._in_place(logs - logs.max(), -np.inf)
+        return self._in_place(logs, -np.inf)
 
     def require_steady(self, visits: Floats) -> None:
         _require_balance(visits, self.inflow(visits / self.total), self.states)

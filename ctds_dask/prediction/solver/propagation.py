@@ -1,0 +1,205 @@
+"""Where a walk is after a time: p exp(tQ).
+
+A short time takes uniformisation, which is exact. Its cost grows with the number of moves, so a long time takes
+Arnoldi's method on the resolvent (van den Eshof & Hochbruck 2006), whose cost does not.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
+from ctds_dask.errors import InputError
+from ctds_dask.prediction.solver.system import System
+
+TOLERANCE = 1e-5
+"""Of any chance."""
+_NEGLIGIBLE = 1e-30
+_FEWEST_VECTORS, _MOST_VECTORS = 12, 32
+_MOST_PARTS, _MOST_UPDATES = 1024, 1e11
+# One basis serves the times from its horizon down to about the first of these shares, and never below the second.
+_USUAL_REACH, _FURTHEST_REACH = 0.03, 1e-4
+
+
+@kernel
+def _uniformise(
+    rates: Floats, target: Ints, total: Floats, stopped: Bools, start: Floats, pace: float, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The mixture by `weights` of the distributions after each tick of a clock of that `pace`; and each one's sum."""
+    now, then, mixed, sums = start.copy(), np.zeros(len(start)), np.zeros(len(start)), np.zeros(len(weights))
+    low, high = 0, len(start) - 1
+    for tick in range(len(weights)):
+        first, last, low, high = low, high, len(start), 0
+        for state in range(first, last + 1):
+            here, now[state] = now[state], 0.0
+            if here < _NEGLIGIBLE or stopped[state]:
+                continue
+            sums[tick] += here
+            mixed[state] += weights[tick] * here
+            here /= pace
+            then[state] += here * (pace - total[state])
+            low, high = min(low, state), max(high, state)
+            for move in range(rates.shape[1]):
+                to = target[state, move]
+                if to >= 0:
+                    then[to] += here * rates[state, move]
+                    low, high = min(low, to), max(high, to)
+        now, then = then, now
+    return mixed, sums
+
+
+def _poisson(mean: float) -> Floats:
+    from scipy.special import gammaln
+
+    count = np.arange(int(mean + 8 * np.sqrt(mean)) + 12)
+    chances = np.exp(count * np.log(mean) - mean - gammaln(count + 1))
+    return chances / chances.sum()
+
+
+def _pace(system: System) -> float:
+    return float(system.total[system.states].max())
+
+
+def _is_short(system: System, hours: float) -> bool:
+    return _pace(system) * hours < 1000 + 2e6 / len(system.states)
+
+
+def _by_ticks(system: System, stopped: Bools, start: Floats, hours: float) -> tuple[Floats, Floats]:
+    pace = _pace(system)
+    return _uniformise(system.rates, system.target, system.total, stopped, start, pace, _poisson(pace * hours))
+
+
+def _arnoldi(apply: Callable[[Floats], None], start: Floats, precision: type) -> Iterator[tuple[Floats, Floats]]:
+    """Ever larger orthonormal bases (m, n), each with the resolvent on it, (m + 1, m). A last row of zeros is exact."""
+    basis: Floats = np.empty((_MOST_VECTORS, len(start)), precision)
+    small, vector = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS)), start / np.linalg.norm(start)
+    for m in range(1, _MOST_VECTORS + 1):
+        basis[m - 1] = vector
+        apply(vector)
+        before = np.linalg.norm(vector)
+        for _ in range(2):
+            along = basis[:m] @ vector.astype(precision, copy=False)
+            vector -= along @ basis[:m]
+            small[:m, m - 1] += along
+        if (left := np.linalg.norm(vector)) <= 1e-13 * before:
+            yield basis[:m], small[: m + 1, :m]
+            return
+        small[m, m - 1] = left
+        vector /= left
+        if m >= _FEWEST_VECTORS and m % 2 == 0:
+            yield basis[:m], small[: m + 1, :m]
+
+
+def _weights(small: Floats, times: Floats) -> Floats:
+    """(3, m, times) of the basis vectors: from all of them, and for comparison from fewer.
+
+    The `times` are in units of the resolvent's.
+    """
+    size = small.shape[1]
+    found = np.full((3, size, len(times)), np.nan)
+    for row, m in enumerate((size, size - 1, size - 3) if small[-1].any() else (size,) * 3):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            values, vectors = np.linalg.eig(small[:m, :m])
+            # A mode that is gone at once has the eigenvalue 0, which rounding may move to either side.
+            decay = np.where((1 / values).real > 0.5, np.exp((1 - 1 / values) * times[:, None]), 0.0)
+            shares = np.linalg.solve(vectors, np.eye(m)[0])
+            found[row, :m], found[row, m:] = (vectors @ (decay * shares).T).real, 0.0
+    return found
+
+
+def _leap(apply: Callable[[Floats], None], start: Floats, precision: type, time: float) -> Floats | None:
+    if not (norm := np.linalg.norm(start)):
+        return start
+    sizes: list[float] = []
+    for basis, small in _arnoldi(apply, start, precision):
+        sizes += [np.abs(vector).sum(dtype=float) for vector in basis[len(sizes) :]]
+        weights = norm * _weights(small, np.array([time]))[:, :, 0]
+        if (np.abs(weights[1:] - weights[0]) @ sizes).max() < TOLERANCE:
+            return np.maximum(weights[0].astype(precision) @ basis, 0.0).astype(float)
+    return None
+
+
+def advance(system: System, stopped: Bools, start: Floats, hours: float) -> Floats:
+    """The chance of being in each state after `hours`, and never having been in one that is `stopped`."""
+    found, parts, left = np.where(stopped, 0.0, start), 1, hours
+    while parts <= _MOST_PARTS and not _is_short(system, hours / parts):
+        apply, precision = system.resolvent(stopped, hours / parts / 10)
+        for _ in range(round(left / hours * parts)):
+            if (later := _leap(apply, found[system.plan.order], precision, 10.0)) is None:
+                break
+            found[system.plan.order], left = later, left - hours / parts
+        else:
+            return found
+        del apply
+        parts *= 4  # A strong drift needs shorter leaps.
+    if _pace(system) * left * (len(system.states) + 1000) > _MOST_UPDATES:
+        raise InputError(
+            "the rates on the map are too uneven to follow the walk for so long. Ask for a shorter time, or "
+            "check the rasters for extreme values."
+        )
+    return _by_ticks(system, stopped, found, left)[0]
+
+
+class Survival:
+    """The chance that a walk from `start` has not been `stopped`, as time passes. Ask for the latest time first."""
+
+    def __init__(self, system: System, stopped: Bools, start: Floats) -> None:
+        self._system, self._stopped, self._start = system, stopped, start
+        self._curves: list[tuple[float, Callable[[float], float]]] = []
+        self._certain_until = 0.0
+
+    def _short_curve(self, horizon: float) -> Callable[[float], float]:
+        sums, pace = _by_ticks(self._system, self._stopped, self._start, horizon)[1], _pace(self._system)
+
+        def curve(hours: float) -> float:
+            chances = _poisson(pace * hours)
+            return float(chances @ sums[: len(chances)])
+
+        return curve
+
+    def _long_curve(self, horizon: float) -> Callable[[float], float]:
+        """NaN where it cannot be trusted."""
+        unit, start = _USUAL_REACH * horizon, self._start[self._system.plan.order]
+        apply, precision = self._system.resolvent(self._stopped, unit)
+        sums: list[float] = []
+        norm, small = np.linalg.norm(start), np.empty(0)
+
+        def values(hours: Floats) -> Floats:
+            found = norm * np.array(sums) @ _weights(small, hours / unit)
+            agreed = np.ptp(found, axis=0) < TOLERANCE / 2
+            return np.where(agreed & (hours >= _FURTHEST_REACH * horizon), found[0], np.nan)
+
+        for basis, small in _arnoldi(apply, start, precision):  # noqa: B007 - `values` reads it
+            sums += [vector.sum(dtype=float) for vector in basis[len(sums) :]]
+            if not np.isnan(values(np.geomspace(unit / 2, horizon, 20))).any():
+                break
+        times = np.geomspace(_FURTHEST_REACH * horizon, horizon, 40)
+        # Estimates may agree at one time by chance. So the curve holds only from where they do without a break.
+        sampled = values(times)
+        held = np.logical_and.accumulate(~np.isnan(sampled[::-1]))[::-1]
+        earliest = times[held].min(initial=np.inf)
+        self._certain_until = times[held & (sampled > 1 - TOLERANCE / 2)].max(initial=self._certain_until)
+        return lambda hours: float(values(np.array([hours]))[0]) if hours >= earliest else np.nan
+
+    def at(self, hours: float) -> float:
+        if hours <= self._certain_until:
+            return 1.0
+        for horizon, curve in self._curves:
+            if hours <= horizon and not np.isnan(found := curve(hours)):
+                return min(max(found, 0.0), 1.0)
+        curve = self._short_curve(hours) if _is_short(self._system, hours) else self._long_curve(hours)
+        self._curves.append((hours, curve))
+        if np.isnan(found := curve(hours)):
+            found = advance(self._system, self._stopped, self._start, hours).sum()
+        return min(max(found, 0.0), 1.0)
+
+    def median(self, mean: float) -> float:
+        """Of the time until it is stopped, whose `mean` is known."""
+        from scipy.optimize import brentq
+
+        late = 2 * mean  # By Markov's inequality, half of the walks have ended by then.
+        self.at(late)
+        while self.at(late / 2) <= 0.5:
+            late /= 2
+        return float(brentq(lambda hours: self.at(hours) - 0.5, late / 2, late, xtol=1e-7 * late))
