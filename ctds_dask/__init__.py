@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from ctds_dask import plots
     from ctds_dask.commands.check import check
     from ctds_dask.commands.compare.compare import compare
+    from ctds_dask.commands.connect.connect import connect
     from ctds_dask.commands.delayed.graphs import delayed
+    from ctds_dask.commands.forecast.forecast import forecast
     from ctds_dask.commands.maps.make import make_maps
+    from ctds_dask.commands.ranges.ranges import ranges
     from ctds_dask.commands.results import Results, open_results
     from ctds_dask.commands.run import calibrate, run
     from ctds_dask.commands.simulation.simulate import simulate
@@ -32,10 +35,13 @@ _HOMES = {
     "calibrate": "commands.run",
     "check": "commands.check",
     "compare": "commands.compare.compare",
+    "connect": "commands.connect.connect",
     "delayed": "commands.delayed.graphs",
     "find_clusters": "design.fix_clusters",
+    "forecast": "commands.forecast.forecast",
     "make_maps": "commands.maps.make",
     "open_results": "commands.results",
+    "ranges": "commands.ranges.ranges",
     "run": "commands.run",
     "simulate": "commands.simulation.simulate",
     "status": "runs.status",
@@ -51,11 +57,14 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "connect",
     "delayed",
     "find_clusters",
+    "forecast",
     "make_maps",
     "open_results",
     "plots",
+    "ranges",
     "run",
     "simulate",
     "status",

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ctds_dask import interrupts
-from ctds_dask.cli import comparing, preparing, running, simulating
+from ctds_dask.cli import comparing, predicting, preparing, running, simulating
 from ctds_dask.cli.options import INTERRUPTED
 from ctds_dask.cli.streams import escaped_streams
 from ctds_dask.errors import CtdsError
@@ -39,7 +39,10 @@ app.command("pull")(preparing.pull)
 app.command("simulate")(simulating.simulate)
 app.command("calibrate")(simulating.calibrate)
 app.command("compare")(comparing.compare)
-app.command("map")(running.map_run)
+app.command("map")(predicting.map_run)
+app.command("connect")(predicting.connect)
+app.command("forecast")(predicting.forecast)
+app.command("ranges")(predicting.ranges)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""The commands that run a study and look at its folder: `demo`, `run`, `check`, `status` and `map`."""
+"""The commands that run a study and look at its folder: `demo`, `run`, `check` and `status`."""
 
 import json
 from pathlib import Path
@@ -8,8 +8,6 @@ import typer
 
 import ctds_dask
 from ctds_dask.cli.options import SOME_ANIMALS_FAILED, STALE, Cluster, StudyFile, option
-from ctds_dask.errors import InputError
-from ctds_dask.redaction import redact
 
 
 def demo(
@@ -65,28 +63,3 @@ def status(
     typer.echo(json.dumps(found, indent=1) if as_json else "\n".join(describe_status(found)))
     if found["stale"]:
         raise typer.Exit(STALE)
-
-
-def map_run(
-    run: Annotated[str, typer.Argument(metavar="RUN", help="A finished run's folder.", show_default=False)],
-    out: Annotated[str | None, option("DIR", "A new or empty folder.  [default: under RUN/exports]")] = None,
-    animal: Annotated[str | None, option("ID", "[default: the population, or the only animal]")] = None,
-    method: Annotated[str | None, option("NAME", "[default: the first with estimates]")] = None,
-    at: Annotated[
-        str | None, option("TIME", "When to freeze what changes.  [default: the middle fix]")
-    ] = None,
-    draws: Annotated[int, typer.Option(metavar="N", help="Of the coefficients, for 95 % limits.")] = 0,
-    margin: Annotated[
-        float | None, option("METRES", "Around the fixes.  [default: a fifth of their box]")
-    ] = None,
-    paths: Annotated[int, typer.Option(metavar="N", help="Imputed paths to export for each animal.")] = 5,
-) -> None:
-    """Map utilisation, residence time, drift and occurrence, and export fixes and paths, for a GIS."""
-    maps = ctds_dask.make_maps(
-        run, out, animal=animal, method=method, at=at, draws=draws, margin=margin, paths=paths
-    )
-    for note in maps.notes:
-        typer.echo(note, err=maps.rates is None)
-    typer.echo(f"Wrote {', '.join(maps.files)} to {redact(maps.out)}")
-    if maps.rates is None:
-        raise typer.Exit(InputError.exit_code)

@@ -210,6 +210,13 @@ def _run(study: Study, calibration: CalibrationOptions | None, work: Work, lease
         files = encode_tables(found | diagnostics | more) | encode_posteriors(findings, terms)
         lease.confirm()
         stage(folder, files | maps, manifest)
+    if study.forecast:
+        from ctds_dask.commands.forecast.scheduled import scheduled_forecast
+
+        forecast, missing = scheduled_forecast(study.forecast, Results(folder, manifest), inputs, work)
+        manifest["warnings"][:0] = missing
+        lease.confirm()
+        stage(folder, forecast, manifest)
     report = _draw_report(work, manifest) if study.report else {}
     lease.confirm()
     interrupts.check()

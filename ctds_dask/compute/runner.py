@@ -65,6 +65,11 @@ class Runner:
     def serial(self) -> bool:
         return self.spec == "sync" and self._client is None
 
+    @property
+    def foreign(self) -> bool:
+        """Whether its workers may be on other machines."""
+        return self._foreign
+
     def _client_for(self, seconds: float) -> "Client | None":
         small = seconds < _WORTH_PROCESSES_SECONDS or CPU_COUNT == 1
         in_this_process = self.spec in ("sync", "threads") or (self.spec == "local" and small)

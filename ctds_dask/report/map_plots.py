@@ -32,7 +32,7 @@ _DROPPED_COLOURS = {
 }
 
 
-def _label_axes(ax: "Axes") -> None:
+def label_axes(ax: "Axes") -> None:
     ax.set(xlabel="Easting (km)", ylabel="Northing (km)", aspect="equal")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)
@@ -130,7 +130,7 @@ def tracks(
     _mark_dropped(results, ax, list(names), low, high)
     title = plain(names[0]) if len(names) == 1 else f"{len(names):,} animals"
     ax.set(xlim=(low[0] / 1e3, high[0] / 1e3), ylim=(low[1] / 1e3, high[1] / 1e3), title=title)
-    _label_axes(ax)
+    label_axes(ax)
     return ax
 
 
@@ -152,5 +152,5 @@ def utilisation(results: RunReader, ax: "Axes | None" = None) -> "Axes":
     look: dict[str, Any] = {"norm": LogNorm(bottom, top, clip=True), "cmap": "cividis"}
     image = ax.imshow(np.ma.maximum(use, bottom), extent=(west, east, south, north), **look)
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="Time spent (× even use)", format="{x:g}")
-    _label_axes(ax)
+    label_axes(ax)
     return ax

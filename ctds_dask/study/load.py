@@ -49,11 +49,12 @@ def load_study(study: StudyLike) -> Study:
 
     needs, catalog = study.needs(), study.catalog
     rasters = _with_origins((*needs.rasters, *filter(None, [study.grid.like])), catalog.rasters)
+    areas = study.forecast.areas if study.forecast else None
     try:
         used = Catalog(
             telemetry=_pick(catalog.telemetry, (study.telemetry,), "telemetry", folder),
             rasters=_pick(catalog.rasters, rasters, "rasters", folder),
-            features=_pick(catalog.features, needs.features, "features", folder),
+            features=_pick(catalog.features, (*needs.features, *filter(None, [areas])), "features", folder),
             tables=_pick(
                 catalog.tables,
                 (*dict(needs.columns), *filter(None, [study.population.traits])),

@@ -1,31 +1,45 @@
-"""What may be asked of `ctds map`."""
+"""What may be asked of `ctds map`, `connect`, `forecast` and `ranges`."""
 
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat
 
 from ctds_dask.core.settings import Settings
+from ctds_dask.study.forecast import Draws, Durations
 from ctds_dask.study.schema import Moment
-
-# Fewer draws than this say next to nothing of a 95 % interval.
-_FEWEST_DRAWS = 20
+from ctds_dask.study.source import Crs
 
 
-class MapOptions(Settings):
-    """The arguments of `make_maps`."""
+class PredictionOptions(Settings):
+    """What every prediction takes."""
 
     animal: str | None
     method: str | None
+    draws: Draws
+
+
+class FrozenOptions(PredictionOptions):
+    """Of a prediction on the cells of a map."""
+
     at: Moment | None
-    draws: Annotated[int, Field(ge=0, le=10_000)]
     margin: Annotated[float, Field(ge=0, le=1e8)] | None
+
+
+class MapOptions(FrozenOptions):
     paths: Annotated[int, Field(ge=0)]
 
-    @field_validator("draws")
-    @classmethod
-    def _enough(cls, draws: int) -> int:
-        if 0 < draws < _FEWEST_DRAWS:
-            raise ValueError(
-                f"{draws} are too few for an interval. Give {_FEWEST_DRAWS} or more, or 0 for none"
-            )
-        return draws
+
+class RangeOptions(FrozenOptions):
+    crs: Crs | None
+
+
+class ConnectOptions(FrozenOptions):
+    crs: Crs | None
+    within: Durations
+    stretch: PositiveFloat | None
+
+
+class ForecastOptions(PredictionOptions):
+    crs: Crs | None
+    after: Durations
+    start: Moment | None

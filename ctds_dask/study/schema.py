@@ -21,6 +21,7 @@ from ctds_dask.imputation.models import Ctcrw, Imputation
 from ctds_dask.study.bayes import BayesSettings
 from ctds_dask.study.derived import RasterEntry, lineage
 from ctds_dask.study.exact import ExactSettings
+from ctds_dask.study.forecast import ForecastSettings
 from ctds_dask.study.landscape import FeatureSource, GridSettings, TableSource
 from ctds_dask.study.population import PopulationSettings
 from ctds_dask.study.source import Timezone
@@ -117,6 +118,8 @@ class Study(Settings):
     population: PopulationSettings = PopulationSettings()
     maps: bool = True
     """Whether to draw `maps/`: utilisation, residence time and drift."""
+    forecast: ForecastSettings | None = None
+    """Where each animal will be, from its last fix. It is written to `maps/forecast/`."""
     report: bool = True
     """Whether to draw `report.html` and the figures."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 1

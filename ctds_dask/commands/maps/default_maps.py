@@ -6,7 +6,9 @@ import pandas as pd
 
 from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.maps.geotiff import encode_maps
-from ctds_dask.commands.maps.scene import Scene, choose_subject
+from ctds_dask.commands.maps.limits import Estimate
+from ctds_dask.commands.maps.scene import Scene
+from ctds_dask.commands.maps.subject import choose_subject
 from ctds_dask.errors import CtdsError
 from ctds_dask.logs import log
 from ctds_dask.redaction import redact
@@ -45,9 +47,9 @@ def default_maps(
                 cells //= behaviour.count**2
             with work.runner.progress.stage("draw maps"):
                 scene = Scene(inputs, subject, most_cells=cells)
-                chain, use = scene.predict(subject.beta)
+                chain, use = scene.predict(subject)
                 notes = scene.describe(chain, use)
-                files = encode_maps(use.layers, None, scene.grid, {"notes": " ".join(notes)})
+                files = encode_maps(Estimate(use.layers), scene.grid, {"notes": " ".join(notes)})
             return {f"maps/{name}": data for name, data in files.items()}, notes
 
         # A design's key covers the grid, the drivers and all that they read, and the tracks.

@@ -1,9 +1,7 @@
 """A run's fixes and imputed paths as a GeoPackage, and the time that the paths spend in each cell."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from pathlib import Path as FilePath
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
+from ctds_dask.commands.maps.geopackage import Rows, encode_geopackage
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.times import to_micros
@@ -89,30 +88,14 @@ def _state_columns(states: pd.DataFrame, track: Track) -> dict[str, pa.Array]:
 
 def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count: int, work: Work) -> bytes:
     """The layers `fixes` and `paths`: a line for each segment of each animal's first `count` imputations."""
-    from pyogrio.raw import write_arrow
-
     states = run.table("fix_states") if "tables/fix_states.parquet" in run.manifest["files"] else None
-    with tempfile.TemporaryDirectory() as folder:
-        file, begun = FilePath(folder) / "tracks.gpkg", set()
 
-        def add(layer: str, shapes: Any, columns: dict[str, Any]) -> None:
-            table = pa.table(columns | {"geometry": pa.array(shapely.to_wkb(shapes), pa.binary())})
-            write_arrow(
-                table,
-                str(file),
-                layer=layer,
-                geometry_name="geometry",
-                geometry_type=shapes[0].geom_type,
-                crs=inputs.grid.crs,
-                append=layer in begun,
-                dataset_options={"VERSION": "1.2"},  # Older QGIS warns of newer versions.
-            )
-            begun.add(layer)
-
+    def layers() -> Iterator[Rows]:
         for track in (inputs.tracks[animal] for animal in animals):
             of_fixes = {"animal": [track.animal] * len(track.time), "time": _times(track.time)}
-            add(
+            yield Rows(
                 "fixes",
+                "Point",
                 shapely.points(track.xy),
                 of_fixes | ({} if states is None else _state_columns(states, track)),
             )
@@ -121,5 +104,6 @@ def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count
                 first, after = np.array(spans).T
                 columns = {"animal": [animal] * len(spans), "imputation": [k] * len(spans)}
                 times = {"start": _times(path.time[first]), "end": _times(path.time[after - 1])}
-                add("paths", [shapely.linestrings(path.xy[a:b]) for a, b in spans], columns | times)
-        return file.read_bytes()
+                yield Rows("paths", "LineString", [shapely.linestrings(path.xy[a:b]) for a, b in spans], columns | times)
+
+    return encode_geopackage(layers(), inputs.grid.crs)

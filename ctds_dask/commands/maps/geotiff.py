@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ctds_dask.commands.maps.limits import Estimate
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.grid import Grid
 
@@ -39,15 +40,18 @@ def encode_geotiff(bands: Mapping[str, Floats], unit: str, grid: Grid, tags: Map
         return bytes(memory.read())
 
 
-def encode_maps(
-    layers: Floats, limits: Floats | None, grid: Grid, tags: Mapping[str, str]
-) -> dict[str, bytes]:
-    """A file for each map: the estimates, then each one's lower and upper `limits` (2, layers, rows, cols)."""
-    files = {}
-    for file, (own, unit) in LAYERS.items():
-        bands = {name: layers[j] for name, j in own.items()}
-        if limits is not None:
-            for name, j in own.items():
-                bands |= {f"{name}_lower": limits[0, j], f"{name}_upper": limits[1, j]}
-        files[f"{file}.tif"] = encode_geotiff(bands, unit, grid, tags)
-    return files
+def named_bands(layers: Estimate, names: Mapping[str, int]) -> dict[str, Floats]:
+    """Some of the `layers`, by their number: the estimates, then each one's lower and upper limits."""
+    bands = {name: layers.value[j] for name, j in names.items()}
+    if layers.limits is not None:
+        for name, j in names.items():
+            bands |= {f"{name}_lower": layers.limits[0, j], f"{name}_upper": layers.limits[1, j]}
+    return bands
+
+
+def encode_maps(layers: Estimate, grid: Grid, tags: Mapping[str, str]) -> dict[str, bytes]:
+    """A file for each map of `Use.layers`."""
+    return {
+        f"{file}.tif": encode_geotiff(named_bands(layers, own), unit, grid, tags)
+        for file, (own, unit) in LAYERS.items()
+    }

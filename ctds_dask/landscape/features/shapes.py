@@ -24,14 +24,17 @@ from ctds_dask.table_files.records import known_crs
 from ctds_dask.table_files.table import Table, has_column
 from ctds_dask.table_files.text_shapes import SHAPE_NAMES, find_shape_column, with_text_shapes
 
-_GIVE_CRS = "Give it in the catalog, as in `crs: EPSG:32613`, or `crs: EPSG:4326` for longitude and latitude."
+GIVE_CRS = "Give it in the catalog, as in `crs: EPSG:32613`, or `crs: EPSG:4326` for longitude and latitude."
+CHECK_PATH = "Check the features' `path` in the catalog."
+_NAME_COLUMNS = ("name", "label", "id")
 
 
 @dataclass(frozen=True)
 class Shapes:
     """(n,) shapely geometries in `crs`, None where a record has none, and each file's SHA-256 by URL.
 
-    `animals` (n,) holds each record's id as text, "" for none, if the source has an `animal_column`.
+    `animals` (n,) holds each record's id as text, "" for none, if the source has an `animal_column`. `names` is
+    likewise, if they were asked for and the file has a column of them.
     """
 
     geometries: NDArray[Any]
@@ -39,22 +42,23 @@ class Shapes:
     digests: dict[str, str]
     notes: tuple[str, ...] = ()
     animals: NDArray[Any] | None = None
+    names: NDArray[Any] | None = None
 
 
-def read_shapes(source: FeatureSource) -> Shapes:
+def read_shapes(source: FeatureSource, *, named: bool = False) -> Shapes:
     file, part = split_member(source.path)
     fs, path = filesystem(file)
     if not fs.isfile(path):
-        raise InputError(f"{source.path}: no such file. Check the features' `path` in the catalog.")
+        raise InputError(f"{source.path}: no such file. {CHECK_PATH}")
     if part is not None and suffix_of(file).lower() == ".gpkg":
         if source.layer not in (None, part):
             raise InputError(f'{source.path}: `layer` names another layer, "{source.layer}". Remove it.')
         source = source.model_copy(update={"path": file, "layer": part})
     if not name_of(source.path).lower().endswith(GIS_SUFFIXES):
-        return _read_table(source)
+        return _read_table(source, named)
     with tempfile.TemporaryDirectory() as folder:
         copy = local_copy(source, folder)
-        return _read_gis(source, copy) if copy else _read_table(source)
+        return _read_gis(source, copy, named) if copy else _read_table(source, named)
 
 
 def _is_header(names: list[str]) -> bool:
@@ -63,7 +67,7 @@ def _is_header(names: list[str]) -> bool:
     )
 
 
-def _read_table(source: FeatureSource) -> Shapes:
+def _read_table(source: FeatureSource, named: bool) -> Shapes:
     url = source.path
     if source.layer is not None:
         if suffix_of(url).lower() not in (".rda", ".rdata", ".rds"):
@@ -93,10 +97,12 @@ def _read_table(source: FeatureSource) -> Shapes:
             f"The file has: {listing(table.names)}."
         )
     if crs is None:
-        raise InputError(f"{source.path}: the coordinate system (CRS) is not known. {_GIVE_CRS}")
+        raise InputError(f"{source.path}: the coordinate system (CRS) is not known. {GIVE_CRS}")
     column = source.animal_column
     animals = None if column is None else table.text(table.require(column)).to_numpy()
-    return Shapes(geometries, crs, {source.path: table.digest}, table.notes, animals)
+    labels = table.find_all(*_NAME_COLUMNS) if named else []
+    names = table.text(labels[0]).to_numpy() if labels else None
+    return Shapes(geometries, crs, {source.path: table.digest}, table.notes, animals, names)
 
 
 def _as_points(table: Table, x_name: str, places: Positions) -> NDArray[Any]:
@@ -115,17 +121,19 @@ def _as_points(table: Table, x_name: str, places: Positions) -> NDArray[Any]:
     return np.where(np.isnan(x) | np.isnan(y), np.array(None), shapely.points(x, y))
 
 
-def _read_gis(source: FeatureSource, copy: LocalCopy) -> Shapes:
-    geometries, own, animals = _read_layer(source, copy.path)
+def _read_gis(source: FeatureSource, copy: LocalCopy, named: bool) -> Shapes:
+    geometries, own, columns = _read_layer(source, copy.path, named)
+    labels = [name for wanted in _NAME_COLUMNS for name in columns if name.lower() == wanted]
     if known_crs(source.path, own) is None:
         own = None
     crs = source.crs or own
     if crs is None:
-        raise InputError(f"{source.path}: the file has no coordinate system (CRS). {_GIVE_CRS}")
+        raise InputError(f"{source.path}: the file has no coordinate system (CRS). {GIVE_CRS}")
     notes = copy.notes
     if own and not proj.same_crs(own, crs):
         notes += (f"{source.path}: read in {proj.describe(crs)} as `crs` says, not {proj.describe(own)}.",)
-    return Shapes(geometries, crs, copy.digests, notes, animals)
+    animals = None if source.animal_column is None else columns[source.animal_column]
+    return Shapes(geometries, crs, copy.digests, notes, animals, columns[labels[0]] if named and labels else None)
 
 
 def _as_id(value: Any) -> str:
@@ -135,8 +143,8 @@ def _as_id(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _read_layer(source: FeatureSource, path: str) -> tuple[NDArray[Any], str | None, NDArray[Any] | None]:
-    """The geometries of the local file `path`, the coordinate system that it declares, and the animal ids."""
+def _read_layer(source: FeatureSource, path: str, named: bool) -> tuple[NDArray[Any], str | None, dict[str, NDArray[Any]]]:
+    """The geometries of the local file `path`, the coordinate system that it declares, and its ids and names."""
     import pyogrio
 
     try:
@@ -150,13 +158,16 @@ def _read_layer(source: FeatureSource, path: str) -> tuple[NDArray[Any], str | N
         layer = source.layer or layers[0]
         if layer not in layers:
             raise InputError(f'{source.path}: there is no layer "{layer}". {suggest(layer, layers)}')
-        columns = [] if source.animal_column is None else [source.animal_column]
-        about, _, wkb, fields = pyogrio.raw.read(path, layer=layer, columns=columns, force_2d=True)
-        if columns and not len(fields):
-            hint = suggest(columns[0], list(pyogrio.read_info(path, layer=layer)["fields"]))
-            raise InputError(f'{source.path}: there is no column "{columns[0]}". {hint}')
-        animals = np.array([_as_id(value) for value in fields[0]], dtype=object) if columns else None
-        return shapely.from_wkb(wkb), about["crs"], animals
+        present = list(pyogrio.read_info(path, layer=layer)["fields"])
+        if (animal := source.animal_column) is not None and animal not in present:
+            raise InputError(f'{source.path}: there is no column "{animal}". {suggest(animal, present)}')
+        wanted = [name for name in present if name == animal or (named and name.lower() in _NAME_COLUMNS)]
+        about, _, wkb, fields = pyogrio.raw.read(path, layer=layer, columns=wanted, force_2d=True)
+        columns = {
+            name: np.array([_as_id(value) for value in values], dtype=object)
+            for name, values in zip(about["fields"], fields, strict=True)
+        }
+        return shapely.from_wkb(wkb), about["crs"], columns
     except (
         pyogrio.errors.DataSourceError,
         pyogrio.errors.DataLayerError,

@@ -1,0 +1,1 @@
+"""`ctds connect`: travel times and corridors between two places."""

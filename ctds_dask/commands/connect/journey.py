@@ -1,0 +1,95 @@
+"""The question that `connect` puts to a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ctds_dask.commands.maps.limits import Answer, with_difference
+from ctds_dask.commands.maps.places import Places, cells_of
+from ctds_dask.commands.maps.scene import Scene
+from ctds_dask.commands.maps.subject import Subject
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.errors import InputError, listing
+from ctds_dask.landscape.features.cells import outline_of
+from ctds_dask.prediction.chain import Chain
+from ctds_dask.prediction.crossings import Gates
+from ctds_dask.prediction.passage import Passage, predict_passage, through_flow
+
+_NOTABLY_LOOPING = 1.05
+_WALLS = "a barrier, no-data or a class with no estimate"
+
+
+def cells_on_map(places: Places, scene: Scene, label: str) -> tuple[Bools, list[str]]:
+    """(cells,) and any note. Places that are all beyond the map are refused, with the margin that would reach them."""
+    cells, shapes = cells_of(places.shapes, scene.grid), places.shapes
+    if shapely.covers(shapely.box(*outline_of(scene.grid)), shapes).all() and cells.any():
+        return cells, []
+    if cells.any():
+        return cells, [f"Some of {label} lies beyond the map, and is left out."]
+    grid = scene.world.surroundings.grid
+    fixes = shapely.box(*outline_of(scene.round_fixes.on(grid)))
+    margin = 1.2 * shapely.distance(fixes, shapes).min() + 10 * grid.resolution
+    raise InputError(f"{label} lies beyond the map, which is drawn round the fixes. Give `--margin {margin:.0f}`.")
+
+
+@dataclass(frozen=True)
+class Journey:
+    """From the cells `origin` to the cells `goal`, in each case's scene. `gates` are those of any stretches."""
+
+    scenes: Mapping[str, Scene]
+    origin: Bools
+    goal: Bools
+    within: Sequence[float]
+    gates: Gates | None
+
+    def _arrays(self, found: Passage) -> dict[str, Floats]:
+        measures = [found.mean, found.median, *found.chances.round(5), found.crossing_hours, found.per_year]
+        arrays = {
+            "travel": found.travel[None],
+            "corridor": np.array([*found.flow, np.hypot(*found.flow)]),
+            "through": through_flow(found.flow).ravel(),
+            "passage": np.array(measures),
+        }
+        if self.gates:
+            carried = self.gates.carried(found.flow)
+            arrays |= {"stretches": carried, "stretches_per_year": carried * found.per_year}
+        return arrays
+
+    def _obstacle(self, chain: Chain) -> str:
+        for label, cells in (("--from", self.origin), ("--to", self.goal)):
+            if not cells[chain.cell].any():
+                return f"{label} lies wholly on cells that the animal cannot be in: {_WALLS}"
+        unknown = f" There is no estimate of {listing(chain.unestimated)}." if chain.unestimated else ""
+        return f"no path on the map joins --from to --to: {_WALLS} parts them.{unknown}".removesuffix(".")
+
+    def _describe(self, scene: Scene, chain: Chain, found: Passage) -> list[str]:
+        notes = scene.assumptions(chain, "the times depend on `--margin`, unless the drivers hold the animal in")
+        if not found.starts:
+            return [*notes, f"The journey is impossible, since {self._obstacle(chain)}."]
+        if left := self.origin.sum() - found.starts:
+            notes.append(f"{left:,} of the {self.origin.sum():,} cells of --from have no path to --to, and are left out.")
+        if np.nanmax(np.abs(found.flow)) > _NOTABLY_LOOPING:
+            notes.append("The net flow is over 1 in places: the drivers take the animal round loops on its way.")
+        return notes
+
+    def _solve(self, subject: Subject) -> tuple[Answer, dict[str, list[str]]]:
+        answer, notes, obstacles = {}, {}, []
+        for case, scene in self.scenes.items():
+            chain = scene.chain(subject)
+            found = predict_passage(chain, self.origin, self.goal, self.within)
+            notes[case] = self._describe(scene, chain, found)
+            obstacles += [] if found.starts else [self._obstacle(chain)]
+            del chain
+            answer |= {(case, name): values for name, values in self._arrays(found).items()}
+        if len(obstacles) == len(self.scenes):
+            raise InputError(f"{obstacles[-1]}. Move it, raise `--margin`, or open a way with `--scenario`.")
+        return with_difference(answer), notes
+
+    def estimate(self) -> tuple[Answer, dict[str, list[str]]]:
+        """With each case's notes."""
+        return self._solve(next(iter(self.scenes.values())).subject)
+
+    def __call__(self, subject: Subject) -> Answer:
+        return self._solve(subject)[0]

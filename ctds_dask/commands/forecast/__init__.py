@@ -1,0 +1,1 @@
+"""`ctds forecast`: where an animal will be."""

@@ -1,0 +1,158 @@
+"""Where animals will be after given times."""
+
+import os
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from ctds_dask.commands.forecast.origins import Origin, at_last_fix, at_place, last_states
+from ctds_dask.commands.forecast.outlook import Outlook
+from ctds_dask.commands.forecast.results import Forecast, write_forecasts
+from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, in_rounds
+from ctds_dask.commands.maps.basis import Basis, RunLike, opening
+from ctds_dask.commands.maps.limits import BEFORE
+from ctds_dask.commands.maps.output import Output, Prediction, file_names, merge_notes
+from ctds_dask.commands.maps.places import PlacesLike, read_places
+from ctds_dask.commands.maps.room import bytes_needed, machine_bytes
+from ctds_dask.commands.maps.subject import Subject
+from ctds_dask.commands.maps.world import World
+from ctds_dask.config.validation import validate
+from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.prediction.box import Box
+from ctds_dask.report.prediction_page import Page
+from ctds_dask.study.maps import ForecastOptions
+from ctds_dask.study.scenario import ScenarioLike
+from ctds_dask.workflow.inputs.read import Inputs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_ASSUMED = (
+    "The animal moves as it did when it was tracked. Only a driver such as `toward_home` holds it to a home range: "
+    "without one, the regions are too wide over long times.",
+    "The grid's edge, no-data and barriers turn the animal back.",
+)
+# A box is not known until its forecast is made, so at first a few share the machine.
+_AT_ONCE = 16
+
+
+def _origins(basis: Basis, makers: dict[str, Callable[[], Origin]]) -> list[Origin]:
+    origins, refusals = [], {}
+    for name, make in makers.items():
+        try:
+            origins.append(make())
+        except InputError as error:
+            refusals[name] = error
+    basis.leave_out(refusals, others=len(origins))
+    return origins
+
+
+def _from_last_fixes(basis: Basis, options: ForecastOptions) -> tuple[dict[str, Inputs], list[Origin], str]:
+    if options.start:
+        raise InputError("--start is the time of leaving the places of `--from`. Give that too, or neither.")
+    inputs, states = basis.inputs, last_states(basis.run)
+    makers: dict[str, Callable[[], Origin]] = {
+        one.animal: partial(at_last_fix, inputs.tracks[one.animal], one, inputs.grid, states)
+        for one in basis.animals()
+    }
+    origins = _origins(basis, makers)
+    cases = basis.cases(np.array([[one.time, one.time + options.after[-1]] for one in origins]))
+    if basis.scenario and BEFORE not in cases:
+        raise InputError("the animals have no fixes in the scenario's landscape. Give places with `--from`.")
+    note = (
+        "Each animal has its own coefficients, and starts from the last fix that the run used, with that fix's error "
+        "and any behavioural states there. Times count from that fix."
+    )
+    return cases, origins, note
+
+
+def _from_places(
+    basis: Basis, options: ForecastOptions, given: PlacesLike
+) -> tuple[dict[str, Inputs], list[Origin], str]:
+    subject: Subject = basis.subject(options.animal)
+    world = World.of(basis.inputs, subject, basis.command)
+    last = max(basis.inputs.tracks[animal].time.max() for animal in subject.animals)
+    time = world.hours_of(options.start) if options.start else float(last)
+    cases = basis.cases(np.array([[time, time + options.after[-1]]]))
+    shown = [*cases.values()][-1]
+    places = read_places(basis, given, "--from", shown, options.crs)
+    makers: dict[str, Callable[[], Origin]] = {
+        name: partial(at_place, name, own, subject, time, shown.grid) for name, own in places.parts.items()
+    }
+    note = f"The forecast is for {subject.whose}. It starts at {world.describe_time(time)}, anywhere in each place"
+    states = ", in behavioural states by their steady shares there and then" if subject.switching else ""
+    return cases, _origins(basis, makers), f"{note}{states}."
+
+
+def make_forecast(
+    basis: Basis, options: ForecastOptions, places: PlacesLike | None, areas: PlacesLike | None
+) -> tuple[Output, Page]:
+    cases, origins, start_note = (
+        _from_last_fixes(basis, options) if places is None else _from_places(basis, options, places)
+    )
+    named = None if areas is None else read_places(basis, areas, "--areas", [*cases.values()][-1], options.crs)
+    outlooks = [
+        Outlook(one, {case: World.of(own, one.subject, basis.command) for case, own in cases.items()}, options.after, named)
+        for one in origins
+    ]
+    tasks, size = [one.estimate for one in outlooks], machine_bytes() // 2 // _AT_ONCE
+    answers = list(in_rounds(basis.runner, tasks, count=len(tasks), size=size, label="forecast"))
+    made = [found for found in answers if not isinstance(found, CtdsError)]
+    refusals = {one.name: found for one, found in zip(origins, answers, strict=True) if isinstance(found, CtdsError)}
+    basis.leave_out(refusals, others=len(made))
+
+    questions = [
+        Question(one.origin.subject, one, answer, bytes_needed([*one.worlds.values()][-1], cast(Box, one.box)))
+        for one, answer, _ in made
+    ]
+    drawing = Drawing(basis.run, questions, options.draws).finish(basis.runner)
+    output, forecasts, notes = Output(basis), [], {}
+    files = file_names(one.origin.name for one, _, _ in made)
+    for number, (outlook, answer, by_case) in enumerate(made):
+        origin, box, file = outlook.origin, cast(Box, outlook.box), files[number]
+        outside, unmet = output.mark_unmet(f"outside-{file}", cases, origin.subject.animals, box, origin.time)
+        method = f"The coefficients are by {origin.subject.method}."
+        notes[origin.name] = [method, *merge_notes(by_case), *(drawing.notes(number) or [NO_DRAWS]), *unmet]
+        forecasts.append(Forecast(outlook, drawing.limits[number].round(answer), box, f"forecast-{file}", outside))
+    output.notes += [start_note, *_ASSUMED, *merge_notes(notes)]
+    return output, write_forecasts(output, forecasts)
+
+
+def forecast(
+    run: RunLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    after: str | Sequence[str] = "1d",
+    origin: PlacesLike | None = None,
+    start: str | datetime | None = None,
+    areas: PlacesLike | None = None,
+    crs: str | None = None,
+    animal: str | None = None,
+    method: str | None = None,
+    draws: int = 0,
+    scenario: ScenarioLike | None = None,
+    cluster: str = "local",
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> Prediction:
+    """Write where each animal will be after its last fix, or where one would be after leaving each place.
+
+    Places are given as in `connect`. The arguments that are not listed here are those of `make_maps`.
+
+    Args:
+        after: one or more times, such as "12h" or ["1d", "7d"].
+        origin: the places to start from, as `--from`. By default each animal's last fix.
+        start: when they are left, in the study's time zone. By default at the last fix.
+        areas: places for which the chance of entering is given.
+        crs: of the places that do not state their own.
+        animal: by default each one or, from places, the population.
+    """
+    asked: dict[str, Any] = {"animal": animal, "method": method, "draws": draws}
+    options = validate(ForecastOptions, asked | {"after": after, "start": start, "crs": crs}, "forecast")
+    where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
+    with opening("forecast", run, out, options, scenario=scenario, **where) as basis:
+        output, page = make_forecast(basis, options, origin, areas)
+        return output.write(page)

@@ -1,0 +1,1 @@
+"""`ctds ranges`: the ranges that the model implies, and how they overlap."""

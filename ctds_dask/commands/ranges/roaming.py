@@ -1,0 +1,75 @@
+"""The question that `ranges` puts to each animal's model, and the overlap of their answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctds_dask.commands.maps.limits import Answer, with_difference
+from ctds_dask.commands.maps.output import merge_notes
+from ctds_dask.commands.maps.places import Places
+from ctds_dask.commands.maps.scene import Scene
+from ctds_dask.commands.maps.subject import Subject
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.ranges import affinity, densest
+
+USE = "use"
+OVERLAPS = ("affinity", "time_in_50", "time_in_95")
+
+
+@dataclass(frozen=True)
+class Roaming:
+    """One animal in each case's scene, with any `regions` whose share of its time is asked."""
+
+    scenes: Mapping[str, Scene]
+    regions: Places | None
+
+    @property
+    def scene(self) -> Scene:
+        return [*self.scenes.values()][-1]
+
+    def _solve(self, subject: Subject) -> tuple[Answer, list[str]]:
+        answer, notes, grid = {}, {}, self.scene.grid
+        self.scene.require_room()
+        regions = self.regions.each_on(grid) if self.regions else []
+        for case, scene in self.scenes.items():
+            chain, found = scene.predict(subject)
+            notes[case], use = scene.describe(chain, found)[1:], found.layers[0]
+            answer[case, USE] = use[None]
+            answer[case, "area"] = densest(use).sum(axis=(1, 2)) * grid.resolution**2 / 1e6
+            answer[case, "regions"] = np.array([np.nansum(use.ravel()[cells]) for cells in regions])
+        return with_difference(answer), merge_notes(notes)
+
+    def estimate(self) -> tuple[Answer, list[str]]:
+        """With its notes, less the first, which says whose it is."""
+        return self._solve(self.scene.subject)
+
+    def __call__(self, subject: Subject) -> Answer:
+        return self._solve(subject)[0]
+
+
+class Overlaps:
+    """Of the animals that have these `boxes`. `pairs` are the numbers of those whose boxes meet, both ways round."""
+
+    def __init__(self, boxes: Sequence[Box], cases: Sequence[str]) -> None:
+        self._boxes, self._cases = boxes, cases
+        top, left, rows, cols = np.array([(box.top, box.left, box.rows, box.cols) for box in boxes]).T
+        reaches = (top[:, None] < top + rows) & (left[:, None] < left + cols)
+        self.pairs = [(int(a), int(b)) for a, b in np.argwhere(reaches & reaches.T) if a != b]
+
+    def _of_pair(self, a: int, b: int, use: Mapping[int, Floats], ranges: Mapping[int, Bools]) -> Floats:
+        shared = self._boxes[a].shared_with(self._boxes[b])
+        own, others = use[a][self._boxes[a].window(shared)], self._boxes[b].window(shared)
+        within = [np.nansum(own[cells]) for cells in ranges[b][others]]
+        return np.array([affinity(own, use[b][others]), *within])
+
+    def of(self, answers: Mapping[int, Answer]) -> dict[tuple[int, int], Answer]:
+        """For each pair of which both have an answer."""
+        found: dict[tuple[int, int], Answer] = {(a, b): {} for a, b in self.pairs if a in answers and b in answers}
+        for case in self._cases if found else ():
+            use = {number: answer[case, USE][0] for number, answer in answers.items()}
+            ranges = {number: densest(own) for number, own in use.items()}
+            for pair, answer in found.items():
+                answer[case, "overlap"] = self._of_pair(*pair, use, ranges)
+        return {pair: with_difference(answer) for pair, answer in found.items()}

@@ -1,0 +1,132 @@
+"""The maps on a prediction's page."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.grid import Grid
+from ctds_dask.report.map_plots import label_axes
+from ctds_dask.report.style import COLOURS, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIXELS = 500
+_WALL = "#555555"
+HATCHED = " Hatched cells have values outside what the animals met. Dark grey cells have no value."
+
+
+class Look(NamedTuple):
+    """How a quantity is coloured. A `gamma` below 1 brings out its small values."""
+
+    label: str
+    colours: str
+    gamma: float
+    from_zero: bool = True
+
+
+SHARE = Look("Share per cell", "YlGnBu", 0.5)
+DURATION = Look("Hours", "cividis_r", 1.0, from_zero=False)
+FLOW = Look("Net flow per cell", "YlOrBr", 0.6)
+
+
+class Mark(NamedTuple):
+    """Shapely shapes to outline, with any text beside the first."""
+
+    shapes: Sequence[Any]
+    colour: str = "black"
+    text: str = ""
+    dashes: str = "-"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """What the panels of a map share, and what each case adds. `outside` is hatched under the scenario."""
+
+    grid: Grid
+    marks: Sequence[Mark] = ()
+    outside: Bools | None = None
+    by_case: Mapping[str, Sequence[Mark]] = field(default_factory=dict)
+
+
+def range_marks(outlines: Sequence[Any]) -> list[Mark]:
+    """Of the 50 % and 95 % regions."""
+    return [Mark([outlines[0]], COLOURS[1]), Mark([outlines[1]], COLOURS[1], dashes="--")]
+
+
+def _thinned(values: Floats) -> tuple[Floats, int]:
+    """Block means, and the cells along a block's side."""
+    step = math.ceil(max(values.shape) / _PIXELS)
+    padded = np.pad(values, [(0, -side % step) for side in values.shape], constant_values=np.nan)
+    blocks = padded.reshape(len(padded) // step, step, -1, step)
+    known = np.isfinite(blocks)
+    with np.errstate(invalid="ignore"):
+        return blocks.sum(axis=(1, 3), where=known) / known.sum(axis=(1, 3)), step
+
+
+def _draw_mark(mark: Mark, ax: "Axes") -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.patheffects import withStroke
+
+    parts = shapely.get_parts(np.array(mark.shapes, dtype=object))
+    kind = shapely.get_dimensions(parts)
+    lines = [*parts[kind == 1], *shapely.get_rings(parts[kind == 2])]
+    paths = [shapely.get_coordinates(line) / 1e3 for line in lines]
+    ax.add_collection(LineCollection(paths, colors=mark.colour, linewidths=0.9, linestyles=mark.dashes))
+    points = shapely.get_coordinates(parts[kind == 0]) / 1e3
+    ax.plot(*points.T, "o", markerfacecolor="none", color=mark.colour, markersize=6)
+    if mark.text and len(parts):
+        place = shapely.get_coordinates(shapely.point_on_surface(parts[0]))[0] / 1e3
+        halo = [withStroke(linewidth=2, foreground="white")]
+        ax.annotate(plain(mark.text), place, (4, 4), textcoords="offset points", path_effects=halo)
+
+
+def _panel(sheet: Sheet, case: str, title: str, values: Floats, step: int, label: str, look: Any, ax: "Axes") -> None:
+    grid = sheet.grid
+    west, north, size = grid.west / 1e3, grid.north / 1e3, grid.resolution / 1e3
+    extent = (west, west + values.shape[1] * step * size, north - values.shape[0] * step * size, north)
+    image = ax.imshow(values, extent=extent, interpolation="nearest", **look)
+    bar = ax.figure.colorbar(image, ax=ax, label=label, location="bottom", shrink=0.8, pad=0.02, format="{x:.3g}")
+    bar.set_ticks(image.norm.inverse(np.linspace(0, 1, 3)))
+    if case in ("after", "difference") and sheet.outside is not None and sheet.outside.any():
+        outside = _thinned(sheet.outside.astype(float))[0]
+        if min(outside.shape) > 1:
+            ax.contourf(outside, [0.5, 2], colors="none", hatches=["////"], extent=extent, origin="upper")
+    for mark in (*sheet.marks, *sheet.by_case.get(case, ())):
+        _draw_mark(mark, ax)
+    ax.set(xlim=(west, west + grid.cols * size), ylim=(north - grid.rows * size, north))
+    ax.set(title=plain(title), facecolor=_WALL)
+    label_axes(ax)
+    ax.locator_params(nbins=4)
+
+
+def _span(layers: Sequence[Floats]) -> tuple[float, float]:
+    """Without the few most extreme cells, which would leave the rest in one colour."""
+    known = np.concatenate([values[np.isfinite(values) & (values != 0)] for values in layers])
+    low, high = np.quantile(known, [0.005, 0.998]) if len(known) else (0.0, 1.0)
+    return float(low), float(high)
+
+
+def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = "") -> list[Callable[..., None]]:
+    """A panel for each case's (rows, cols) layer. Before and after share a scale."""
+    from matplotlib.colors import Normalize, PowerNorm
+
+    thinned = {case: _thinned(values) for case, values in layers.items()}
+    low, high = _span([values for case, (values, _) in thinned.items() if case != "difference"])
+    panels: list[Callable[..., None]] = []
+    for case, (values, step) in thinned.items():
+        if case == "difference":
+            most = _span([np.abs(values)])[1]
+            label, colours = "After less before", {"cmap": "RdBu_r", "norm": Normalize(-most, most)}
+        else:
+            scale = PowerNorm(look.gamma, 0.0 if look.from_zero or low == high else low, high)
+            label, colours = look.label, {"cmap": look.colours, "norm": scale}
+        heading = ", ".join(filter(None, [title, case])) if title else case.capitalize()
+        panels.append(partial(_panel, sheet, case, heading, values, step, label, colours))
+    return panels
