@@ -91,12 +91,17 @@ def init(
     typer.echo(f"Wrote {out / STUDY} and {out / CATALOG}. Review the guesses, then: ctds check {study}")
 
 
-def schema(kind: Annotated[str, typer.Argument(metavar="[study|catalog]")] = "study") -> None:
-    """Print the JSON Schema of a study or a catalog, for an editor's completion."""
+def schema(kind: Annotated[str, typer.Argument(metavar="[study|catalog|scenario]")] = "study") -> None:
+    """Print the JSON Schema of a study, a catalog or a scenario, for an editor's completion."""
     from ctds_dask.study.json_schema import schema_text
+    from ctds_dask.study.scenario import Scenario
     from ctds_dask.study.schema import Catalog, Study
 
-    schemas: dict[str, type[Study] | type[Catalog]] = {"study": Study, "catalog": Catalog}
+    schemas: dict[str, type[Study | Catalog | Scenario]] = {
+        "study": Study,
+        "catalog": Catalog,
+        "scenario": Scenario,
+    }
     if kind not in schemas:
         raise InputError(f'there is no schema "{kind}". {suggest(kind, schemas)}')
     typer.echo(schema_text(schemas[kind]), nl=False)

@@ -1,4 +1,4 @@
-"""JSON Schemas of the study and the catalog, for editors. Rules that span keys are left to `ctds check`."""
+"""JSON Schemas of the files that users write, for editors. Rules that span keys are left to `ctds check`."""
 
 import ast
 import inspect
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from ctds_dask.design.drivers import Driver
+from ctds_dask.study.scenario import Scenario
 from ctds_dask.study.schema import Catalog, Study
 
 _DRAFT = "http://json-schema.org/draft-07/schema#"
@@ -88,7 +89,7 @@ def _reference(name: str) -> JsonSchemaValue:
 
 def _definitions() -> dict[str, Any]:
     kinds = [kind for kind in Driver.kinds.values() if kind._built_in()]
-    models: list[type[BaseModel]] = [Study, *kinds]
+    models: list[type[BaseModel]] = [Study, Scenario, *kinds]
     _, schema = models_json_schema(
         [(model, "validation") for model in models],
         ref_template=_REFERENCE,
@@ -109,7 +110,7 @@ def _definitions() -> dict[str, Any]:
     return found
 
 
-def schema_text(model: type[Study] | type[Catalog]) -> str:
+def schema_text(model: type[Study | Catalog | Scenario]) -> str:
     """The schema of one kind of file, as JSON."""
     definitions = _definitions()
     root = definitions[model.__name__]
