@@ -48,22 +48,12 @@ class Features:
         """From shapely geometries of any kind. Null and empty ones are left out, and counted in `notes`."""
         import shapely
 
-        given = np.atleast_1d(np.asarray(geometries, dtype=object))
-        blank = shapely.is_missing(given) | shapely.is_empty(given)
-        parts = _single_parts(given[~blank])
-        broken = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_valid(parts)
-        parts[broken] = shapely.make_valid(parts[broken], method="structure")
-        parts = _single_parts(parts)
+        parts, notes = sound_parts(geometries)
         kind = shapely.get_type_id(parts)
         polygons = shapely.orient_polygons(parts[kind == _POLYGON])
         edges = _segments_of(shapely.get_rings(polygons))
         lines = _segments_of(parts[(kind != _POINT) & (kind != _POLYGON)])
         points = np.tile(shapely.get_coordinates(parts[kind == _POINT]), 2)
-        notes = []
-        if blank.any():
-            notes.append(f"{blank.sum():,} of {len(given):,} features had no geometry and were left out.")
-        if broken.any():
-            notes.append(f"{broken.sum():,} of the polygons had an invalid outline, which was repaired.")
         segments = np.vstack([edges, lines, points])
         return cls._from_segments(segments, len(edges), polygons=len(polygons), notes=tuple(notes))
 
@@ -100,6 +90,23 @@ class Features:
         outside = np.ones(np.size(x))
         zero_inside(self.segments, self.boxes, self.is_edge, np.ravel(x), np.ravel(y), outside, outside)
         return (outside == 0).reshape(np.shape(x))
+
+
+def sound_parts(geometries: ArrayLike) -> tuple[NDArray[Any], list[str]]:
+    """The single points, lines and valid polygons of shapely geometries, and notes on what was left out or repaired."""
+    import shapely
+
+    given = np.atleast_1d(np.asarray(geometries, dtype=object))
+    blank = shapely.is_missing(given) | shapely.is_empty(given)
+    parts = _single_parts(given[~blank])
+    broken = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_valid(parts)
+    parts[broken] = shapely.make_valid(parts[broken], method="structure")
+    notes = []
+    if blank.any():
+        notes.append(f"{blank.sum():,} of {len(given):,} features had no geometry and were left out.")
+    if broken.any():
+        notes.append(f"{broken.sum():,} of the polygons had an invalid outline, which was repaired.")
+    return _single_parts(parts), notes
 
 
 def _single_parts(geometries: NDArray[Any]) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.core.track import Track
 from ctds_dask.errors import InputError
 from ctds_dask.landscape import projection as proj
-from ctds_dask.landscape.features.nearest import Features
+from ctds_dask.landscape.features.nearest import Features, sound_parts
 from ctds_dask.landscape.features.seam import unwrap
 from ctds_dask.landscape.features.shapes import Shapes, read_shapes
 from ctds_dask.study.landscape import FeatureSource
@@ -34,7 +34,26 @@ def read_features(source: FeatureSource, grid: Grid) -> tuple[Features, dict[str
             features = _share_out(features, geometries, shapes.animals)
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from error
-    notes = (*shapes.notes, *(f"{source.path}: {note}" for note in features.notes))
+    return replace(features, notes=_notes(source, shapes, features.notes, crossing)), shapes.digests
+
+
+def read_parts(source: FeatureSource, grid: Grid) -> tuple[NDArray[Any], tuple[str, ...], dict[str, str]]:
+    """As `read_features`, but as single shapely points, lines and polygons, then notes and digests."""
+    shapes = read_shapes(source)
+    try:
+        geometries, crossing = _reproject(shapes.geometries, shapes.crs, grid.crs)
+        if not np.isfinite(shapely.get_coordinates(geometries)).all():
+            raise InputError("A feature has a coordinate that is not a finite number.")
+        parts, repairs = sound_parts(shapely.force_2d(geometries))
+        if not len(parts):
+            raise InputError("There is no point, line or polygon.")
+    except InputError as error:
+        raise InputError(f"{source.path}: {error}") from error
+    return parts, _notes(source, shapes, repairs, crossing), shapes.digests
+
+
+def _notes(source: FeatureSource, shapes: Shapes, repairs: Sequence[str], crossing: int) -> tuple[str, ...]:
+    notes = (*shapes.notes, *(f"{source.path}: {note}" for note in repairs))
     if _like_degrees(shapes):
         notes += (
             f"{source.path}: its coordinates look like degrees, but are read in {proj.describe(shapes.crs)}. For "
@@ -44,7 +63,7 @@ def read_features(source: FeatureSource, grid: Grid) -> tuple[Features, dict[str
         notes += (
             f"{source.path}: {crossing:,} features have an edge of over 180°, taken the short way round.",
         )
-    return replace(features, notes=notes), shapes.digests
+    return notes
 
 
 def _like_degrees(shapes: Shapes) -> bool:
