@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.grid import Grid
+from ctds_dask.design.drivers import Needs
 from ctds_dask.landscape.features.nearest import Features
 from ctds_dask.landscape.features.read import read_features
 from ctds_dask.landscape.layers.layer import Layer
@@ -31,16 +32,25 @@ class Landscape:
 
 
 def read_landscape(
-    study: Study, grid: Grid, folder: str, *, runner: "Runner | None" = None, spans: Floats | None = None
+    study: Study,
+    grid: Grid,
+    folder: str,
+    *,
+    runner: "Runner | None" = None,
+    spans: Floats | None = None,
+    needs: Needs | None = None,
 ) -> Landscape:
-    """The rasters are warped into `folder`. Of one in time, only the slices that `spans` reach are."""
+    """The rasters are warped into `folder`. Of one in time, only the slices that `spans` reach are.
+
+    By default all that the study `needs` is read.
+    """
 
     def map_blocks(label: str, function: Callable[[Any], Any], blocks: list[Any]) -> list[Any]:
         if runner is None:
             return [function(block) for block in blocks]
         return runner.map(function, blocks, [_BLOCK_SECONDS] * len(blocks), label)
 
-    needs, catalog, landscape = study.needs(), study.catalog, Landscape()
+    needs, catalog, landscape = needs or study.needs(), study.catalog, Landscape()
     for name in needs.features:
         landscape.features[name], digests = read_features(catalog.features[name], grid)
         landscape.digests.update(digests)
