@@ -19,7 +19,9 @@ Method = Annotated[str | None, option("NAME", "[default: the run's headline]")]
 At = Annotated[str | None, option("TIME", "When to freeze what changes.  [default: the middle fix]")]
 Draws = Annotated[int, typer.Option(metavar="N", help="Of the coefficients, for 95 % limits.")]
 Margin = Annotated[float | None, option("METRES", "Around the fixes.  [default: a fifth of their box]")]
-Scenario = Annotated[str | None, option("FILE", "Changes to the landscape. Writes before, after and the difference.")]
+Scenario = Annotated[
+    str | None, option("FILE", "Changes to the landscape. Writes before, after and the difference.")
+]
 Crs = Annotated[
     str | None, typer.Option("--crs", metavar="CRS", help="Of the places' files that do not state their own.")
 ]
@@ -30,7 +32,7 @@ def print_prediction(found: "Prediction", *, notes: bool = True) -> None:
     from ctds_dask.cli.printing import MOST_LINES, say
 
     for sentence in found.findings:
-        say(sentence, "bold")
+        say(sentence)
     if notes:
         for note in found.notes[:MOST_LINES]:
             say(note)
@@ -78,11 +80,13 @@ def connect(
     goal: Annotated[str, typer.Option("--to", metavar="FILE", help=f"{_PLACES} to arrive at.")],
     crs: Crs = None,
     out: Out = None,
-    along: Annotated[str | None, option("LINES", "A file, or features of the study, whose stretches are ranked.")] = None,
+    along: Annotated[
+        str | None, option("LINES", "A file, or features of the study, whose stretches are ranked.")
+    ] = None,
     stretch: Annotated[float | None, option("METRES", "The longest stretch.  [default: five cells]")] = None,
-    within: Annotated[
-        list[str], typer.Option(metavar="TIMES", help="For the chance of arriving.")
-    ] = ["1d,7d,30d,365d"],  # noqa: B006 - Typer shows the default
+    within: Annotated[list[str], typer.Option(metavar="TIMES", help="For the chance of arriving.")] = [
+        "1d,7d,30d,365d"
+    ],
     animal: Animal = None,
     method: Method = None,
     at: At = None,
@@ -114,12 +118,12 @@ def connect(
 
 def forecast(
     run: Run,
-    after: Annotated[
-        list[str], typer.Option(metavar="TIMES", help="Such as 12h,2d.")
-    ] = ["1d"],  # noqa: B006 - Typer shows the default
+    after: Annotated[list[str], typer.Option(metavar="TIMES", help="Such as 12h,2d.")] = ["1d"],  # noqa: B006 - Typer shows the default
     origin: Annotated[
         str | None,
-        typer.Option("--from", metavar="FILE", help=f"{_PLACES} to start from.  [default: each animal's last fix]"),
+        typer.Option(
+            "--from", metavar="FILE", help=f"{_PLACES} to start from.  [default: each animal's last fix]"
+        ),
     ] = None,
     start: Annotated[str | None, option("TIME", "When those are left.  [default: at the last fix]")] = None,
     areas: Annotated[str | None, option("FILE", "Named places, for the chance of entering each.")] = None,

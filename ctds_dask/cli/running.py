@@ -2,12 +2,29 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import ctds_dask
 from ctds_dask.cli.options import SOME_ANIMALS_FAILED, STALE, Cluster, StudyFile, option
+from ctds_dask.errors import InputError
+
+
+def _show_overpass(out: Path, cluster: str) -> None:
+    from ctds_dask.cli.predicting import print_prediction
+    from ctds_dask.cli.printing import say
+    from ctds_dask.commands.demo import write_overpass
+
+    say(
+        "\nFrom the winter range to the summer range, before and after a fenced highway with one overpass",
+        "bold",
+    )
+    asked: dict[str, Any] = {**write_overpass(out), "within": "365d", "cluster": cluster}
+    try:
+        print_prediction(ctds_dask.connect(out / "results", **asked), notes=False)
+    except InputError as error:  # The study may have been edited.
+        say(f"There is no corridor: {error}", "yellow")
 
 
 def demo(
@@ -16,12 +33,13 @@ def demo(
     ),
     cluster: Cluster = "local",
 ) -> None:
-    """Simulate a small herd with known coefficients, run it, and print truth beside estimates."""
+    """Simulate a small herd with known coefficients, run it, and ask what a highway and an overpass would do."""
     from ctds_dask.cli import printing
     from ctds_dask.commands.demo import TRUTH, write_demo
 
     study = write_demo(out)
     printing.print_results(ctds_dask.run(study, out / "results", cluster=cluster), TRUTH)
+    _show_overpass(out, cluster)
     typer.echo(f"The study is an ordinary one. Edit it, then: ctds run {study} --out {out / 'results'}")
 
 

@@ -49,6 +49,10 @@ rasters:
 features:
   water: {{path: data/water.csv, crs: "{_CRS}"}}
 """
+_SCENARIO = f"""# A fenced highway, with one overpass.
+add_barriers: {{path: data/highway.csv, crs: "{_CRS}"}}
+open_barriers: {{path: data/overpass.csv, crs: "{_CRS}"}}
+"""
 
 
 def _smooth_field(cells: float, rng: np.random.Generator) -> Floats:
@@ -81,6 +85,29 @@ def _write_landscape(data: Path, rng: np.random.Generator) -> None:
             file.write(values.astype(np.float32), 1)
     east, south = rng.uniform(0.2, 0.8, (2, 12)) * _CELLS * _CELL_SIZE
     pd.DataFrame({"x": _WEST + east, "y": _NORTH - south}).round().to_csv(data / "water.csv", index=False)
+
+
+def _wkt(kind: str, *places: tuple[float, float]) -> str:
+    """From kilometres east and south of the landscape's corner."""
+    points = ", ".join(f"{_WEST + 1000 * east:.0f} {_NORTH - 1000 * south:.0f}" for east, south in places)
+    return f"{kind} (({points}))" if kind == "POLYGON" else f"{kind} ({points})"
+
+
+def write_overpass(folder: Path) -> dict[str, str]:
+    """Add two ranges, and a scenario of a fenced highway between them. Returns them as arguments of `connect`."""
+    shapes = {
+        "winter_range": _wkt("POLYGON", (5.5, 11), (6.7, 10.6), (7, 12), (5.8, 12.4), (5.5, 11)),
+        "summer_range": _wkt("POLYGON", (13.2, 9.8), (14.4, 9.4), (14.7, 10.8), (13.5, 11.2), (13.2, 9.8)),
+        "highway": _wkt("LINESTRING", (9, -1), (9.6, 5), (10.25, 8.05), (10.3, 12), (9.5, 16), (9.8, 21)),
+        "overpass": _wkt("POINT", (10.25, 8.05)),
+    }
+    files = {f"data/{name}.csv": f'name,wkt\n{name},"{shape}"\n' for name, shape in shapes.items()}
+    for name, text in (files | {"overpass.yaml": _SCENARIO}).items():
+        if not (folder / name).exists():
+            (folder / name).write_text(text)
+    names = {"origin": "winter_range", "goal": "summer_range", "along": "highway"}
+    paths = {argument: str(folder / f"data/{name}.csv") for argument, name in names.items()}
+    return paths | {"scenario": str(folder / "overpass.yaml"), "crs": _CRS}
 
 
 def write_demo(folder: Path, seed: int = 10) -> Path:

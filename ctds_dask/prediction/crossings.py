@@ -9,7 +9,7 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.passage import through_flow
 
 # In cells. It takes a line off the centres of cells, where it would be on neither side of them.
-_NUDGE = np.array([np.pi, np.e]) * 1e-6
+_NUDGE = np.sqrt([2, 3]) * 1e-6
 _PINCH_REACH, _LEAST_PINCH, _MOST_PINCHES = 5, 0.01, 20
 
 
@@ -49,7 +49,9 @@ def find_gates(xy: Floats, line: Ints, count: int, grid: Grid) -> Gates:
     row, col = np.append(east_row, above + 1), np.append(east_col, north_col)
     band, held = np.repeat([0, 1], [len(east), len(north)]), grid.holds(row, col)
     index = (band * grid.rows + row) * grid.cols + col
-    return Gates(count, line[np.append(east, north)][held], index[held], np.append(east_sign, north_sign)[held])
+    return Gates(
+        count, line[np.append(east, north)][held], index[held], np.append(east_sign, north_sign)[held]
+    )
 
 
 def pinch_points(flow: Floats, ends: Bools) -> Ints:
@@ -60,7 +62,9 @@ def pinch_points(flow: Floats, ends: Bools) -> Ints:
     from scipy.ndimage import maximum_filter
 
     through = through_flow(flow)
-    peaks = (through >= maximum_filter(through, 2 * _PINCH_REACH + 1) * (1 - 1e-9)) & (through >= _LEAST_PINCH)
+    peaks = (through >= maximum_filter(through, 2 * _PINCH_REACH + 1) * (1 - 1e-9)) & (
+        through >= _LEAST_PINCH
+    )
     cells = np.flatnonzero(peaks & ~maximum_filter(ends, 3))
     found: list[int] = []
     cols = through.shape[1]

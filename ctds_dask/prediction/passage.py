@@ -68,7 +68,7 @@ def through_flow(flow: Floats) -> Floats:
 def _net_flow(chain: Chain, hours: Floats, onward: Floats) -> Floats:
     def toward(move: int) -> Floats:
         flux = hours * chain.rates[:, move] * onward[chain.target[:, move]]
-        return np.bincount(chain.cell, flux, chain.box.size).reshape(chain.box.rows, chain.box.cols)
+        return np.nan_to_num(chain.on_map(np.add.reduceat(flux, chain.first)), copy=False)
 
     flow = np.array([toward(0), toward(1)])
     flow[0, :, :-1] -= toward(2)[:, 1:]

@@ -62,7 +62,8 @@ def predict_spread(
         areas, rim: (cells,) each.
     """
     stops = [rim, *(rim | area for area in areas)]
-    mass, chances, entered, stranded = np.empty(0), [], [], 0.0
+    mass: Floats = np.empty(0)
+    chances, entered, stranded = [], [], 0.0
     for begin, end in pairwise(cuts):
         chain = chain_at((begin + end) / 2)
         system, slots = chain.system(), _slots(chain)

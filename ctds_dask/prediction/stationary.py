@@ -44,7 +44,7 @@ def _from_the_top(logs: Floats, patch: Ints) -> Floats:
 
 def log_stationary(chain: Chain, system: System) -> Floats:
     """log π, where π Q = 0 and Σπ = 1 in each of the system's patches. It is −∞ in the others."""
-    logs = system.log_visits(np.count_nonzero(np.bincount(chain.patch[system.states])))
+    logs = system.log_visits(int(np.count_nonzero(np.bincount(chain.patch[system.states]))))
     if logs is None or _hides_attractor(chain, system, logs := _from_the_top(logs, chain.patch)):
         raise InputError(
             "the drivers hold the animal so firmly in separate places that it all but never crosses between "

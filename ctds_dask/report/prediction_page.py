@@ -47,7 +47,9 @@ class Page:
     _figures: list[tuple[str, str, Sequence[Callable[..., object]], int]] = field(default_factory=list)
     _tables: list[dict[str, Any]] = field(default_factory=list)
 
-    def add_maps(self, name: str, caption: str, panels: Sequence[Callable[..., object]], columns: int = 3) -> None:
+    def add_maps(
+        self, name: str, caption: str, panels: Sequence[Callable[..., object]], columns: int = 3
+    ) -> None:
         self._figures.append((name, caption, panels, min(len(panels), columns)))
 
     def add_table(self, caption: str, by_case: Mapping[str, pd.DataFrame]) -> None:
@@ -78,7 +80,9 @@ class Page:
             title=self.title,
             version=version("ctds-dask"),
             findings=self.findings,
-            figures={name: (caption, base64.b64encode(png).decode()) for name, (caption, png) in drawn.items()},
+            figures={
+                name: (caption, base64.b64encode(png).decode()) for name, (caption, png) in drawn.items()
+            },
             tables=[table for table in self._tables if table["rows"]],
             notes=notes,
             files=files,

@@ -87,13 +87,17 @@ def _draw_mark(mark: Mark, ax: "Axes") -> None:
         ax.annotate(plain(mark.text), place, (4, 4), textcoords="offset points", path_effects=halo)
 
 
-def _panel(sheet: Sheet, case: str, title: str, values: Floats, step: int, label: str, look: Any, ax: "Axes") -> None:
+def _panel(
+    sheet: Sheet, case: str, title: str, values: Floats, step: int, label: str, look: Any, ax: "Axes"
+) -> None:
     grid = sheet.grid
     west, north, size = grid.west / 1e3, grid.north / 1e3, grid.resolution / 1e3
     extent = (west, west + values.shape[1] * step * size, north - values.shape[0] * step * size, north)
     image = ax.imshow(values, extent=extent, interpolation="nearest", **look)
-    bar = ax.figure.colorbar(image, ax=ax, label=label, location="bottom", shrink=0.8, pad=0.02, format="{x:.3g}")
-    bar.set_ticks(image.norm.inverse(np.linspace(0, 1, 3)))
+    bar = ax.figure.colorbar(
+        image, ax=ax, label=label, location="bottom", shrink=0.8, pad=0.02, format="{x:.3g}"
+    )
+    bar.set_ticks(look["norm"].inverse(np.linspace(0, 1, 3)))
     if case in ("after", "difference") and sheet.outside is not None and sheet.outside.any():
         outside = _thinned(sheet.outside.astype(float))[0]
         if min(outside.shape) > 1:
@@ -113,7 +117,9 @@ def _span(layers: Sequence[Floats]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = "") -> list[Callable[..., None]]:
+def compared(
+    sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = ""
+) -> list[Callable[..., None]]:
     """A panel for each case's (rows, cols) layer. Before and after share a scale."""
     from matplotlib.colors import Normalize, PowerNorm
 

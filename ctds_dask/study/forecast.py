@@ -27,7 +27,10 @@ def _ascending(hours: list[float]) -> list[float]:
 
 Draws = Annotated[int, Field(ge=0, le=10_000), AfterValidator(_enough)]
 Durations = Annotated[
-    list[Duration], Field(min_length=1, max_length=100), BeforeValidator(_one_by_one), AfterValidator(_ascending)
+    list[Duration],
+    Field(min_length=1, max_length=100),
+    BeforeValidator(_one_by_one),
+    AfterValidator(_ascending),
 ]
 
 

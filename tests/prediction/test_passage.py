@@ -78,7 +78,9 @@ def by_dense_algebra(chain, origin, goal, within):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["ticks", "leaps", "single precision"])
-@pytest.mark.parametrize(("persistent", "resting"), [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize(
+    ("persistent", "resting"), [(False, False), (True, False), (False, True), (True, True)]
+)
 def test_agrees_with_dense_algebra(monkeypatch, persistent, resting, way):
     monkeypatch.setattr(propagation, "_is_short", lambda own, hours: hours < (1e4 if way == "ticks" else 0.2))
     if way == "single precision":
@@ -207,5 +209,7 @@ def test_leaps_agree_with_ticks_under_any_drift(monkeypatch):
             monkeypatch.setattr(propagation, "_is_short", lambda _, hours, most=shortest: hours < most)
             survival = propagation.Survival(own, stopped, start)
             chances = [survival.at(share * mean) for share in (2, 1.1, 1, 0.9, 0.5, 0.1, 0.01)]
-            found.append([*chances, survival.median(mean) / mean, *propagation.advance(own, stopped, start, mean / 2)])
+            found.append(
+                [*chances, survival.median(mean) / mean, *propagation.advance(own, stopped, start, mean / 2)]
+            )
         np.testing.assert_allclose(*found, atol=2e-5)

@@ -31,7 +31,9 @@ def cells_on_map(places: Places, scene: Scene, label: str) -> tuple[Bools, list[
     grid = scene.world.surroundings.grid
     fixes = shapely.box(*outline_of(scene.round_fixes.on(grid)))
     margin = 1.2 * shapely.distance(fixes, shapes).min() + 10 * grid.resolution
-    raise InputError(f"{label} lies beyond the map, which is drawn round the fixes. Give `--margin {margin:.0f}`.")
+    raise InputError(
+        f"{label} lies beyond the map, which is drawn round the fixes. Give `--margin {margin:.0f}`."
+    )
 
 
 @dataclass(frozen=True)
@@ -65,17 +67,24 @@ class Journey:
         return f"no path on the map joins --from to --to: {_WALLS} parts them.{unknown}".removesuffix(".")
 
     def _describe(self, scene: Scene, chain: Chain, found: Passage) -> list[str]:
-        notes = scene.assumptions(chain, "the times depend on `--margin`, unless the drivers hold the animal in")
+        notes = scene.assumptions(
+            chain, "the times depend on `--margin`, unless the drivers hold the animal in"
+        )
         if not found.starts:
             return [*notes, f"The journey is impossible, since {self._obstacle(chain)}."]
         if left := self.origin.sum() - found.starts:
-            notes.append(f"{left:,} of the {self.origin.sum():,} cells of --from have no path to --to, and are left out.")
+            notes.append(
+                f"{left:,} of the {self.origin.sum():,} cells of --from have no path to --to, and are left out."
+            )
         if np.nanmax(np.abs(found.flow)) > _NOTABLY_LOOPING:
-            notes.append("The net flow is over 1 in places: the drivers take the animal round loops on its way.")
+            notes.append(
+                "The net flow is over 1 in places: the drivers take the animal round loops on its way."
+            )
         return notes
 
     def _solve(self, subject: Subject) -> tuple[Answer, dict[str, list[str]]]:
-        answer, notes, obstacles = {}, {}, []
+        answer: Answer = {}
+        notes, obstacles = {}, []
         for case, scene in self.scenes.items():
             chain = scene.chain(subject)
             found = predict_passage(chain, self.origin, self.goal, self.within)

@@ -24,7 +24,13 @@ _MARKED, _LISTED = 3, 5
 
 
 def _passage_table(found: Estimate, within: Sequence[float]) -> pd.DataFrame:
-    measures = ["mean_hours", "median_hours", *["chance_within"] * len(within), "crossing_hours", "crossings_per_year"]
+    measures = [
+        "mean_hours",
+        "median_hours",
+        *["chance_within"] * len(within),
+        "crossing_hours",
+        "crossings_per_year",
+    ]
     hours = [np.nan, np.nan, *within, np.nan, np.nan]
     return pd.DataFrame({"measure": measures, "within_hours": hours} | found.columns())
 
@@ -39,7 +45,9 @@ def _findings(case: str, table: pd.DataFrame) -> list[str]:
     start = f"{case.capitalize()}, the" if case else "The"
     if np.isinf(mean["estimate"]):
         return [f"{start} places are not joined by any path."]
-    within = "; ".join(f"{with_interval(row, in_percent)} within {in_time(row['within_hours'])}" for row in chances)
+    within = "; ".join(
+        f"{with_interval(row, in_percent)} within {in_time(row['within_hours'])}" for row in chances
+    )
     return [
         f"{start} journey takes a mean of {with_interval(mean, in_time)}, and a median of "
         f"{with_interval(median, in_time)}. The chance of arriving is {within}."
@@ -64,7 +72,9 @@ class Connection:
 
     def _ranked(self, case: str, stretches: Stretches) -> pd.DataFrame:
         """Its index is each stretch's place among the lines."""
-        x, y = shapely.get_coordinates(shapely.line_interpolate_point(stretches.lines, 0.5, normalized=True)).T
+        x, y = shapely.get_coordinates(
+            shapely.line_interpolate_point(stretches.lines, 0.5, normalized=True)
+        ).T
         table = pd.DataFrame(
             {"line": stretches.names, "x": x, "y": y, "length_m": shapely.length(stretches.lines)}
             | self.found[case, "stretches"].columns("crossings")
@@ -114,7 +124,9 @@ class Connection:
         times = {case: self.found[case, "travel"].value[0] for case in cases}
         caption = "The mean time from each cell until the animal first arrives."
         page.add_maps("travel_time", caption + hatched, compared(sheet, times, DURATION))
-        page.add_table("The journey. A crossing is its last part, after the final departure.", tables("passage"))
+        page.add_table(
+            "The journey. A crossing is its last part, after the final departure.", tables("passage")
+        )
         if self.stretches:
             page.add_table("The stretches that carry most of one crossing.", tables("stretches", _LISTED))
         page.add_table("The pinch points that carry most of one crossing.", tables("pinch_points", _LISTED))

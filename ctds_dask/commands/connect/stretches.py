@@ -52,6 +52,8 @@ def cut_stretches(places: Places, grid: Grid, metres: float | None) -> Stretches
             lines += cut
             names += [name] * len(cut)
     if not lines:
-        raise InputError("--along: there is no line or polygon's outline on the map. Check it, or raise `--margin`.")
+        raise InputError(
+            "--along: there is no line or polygon's outline on the map. Check it, or raise `--margin`."
+        )
     xy, number = shapely.get_coordinates(lines, return_index=True)
     return Stretches(lines, names, find_gates(xy, number, len(lines), grid))

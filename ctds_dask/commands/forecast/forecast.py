@@ -93,19 +93,30 @@ def make_forecast(
     cases, origins, start_note = (
         _from_last_fixes(basis, options) if places is None else _from_places(basis, options, places)
     )
-    named = None if areas is None else read_places(basis, areas, "--areas", [*cases.values()][-1], options.crs)
+    named = (
+        None if areas is None else read_places(basis, areas, "--areas", [*cases.values()][-1], options.crs)
+    )
     outlooks = [
-        Outlook(one, {case: World.of(own, one.subject, basis.command) for case, own in cases.items()}, options.after, named)
+        Outlook(
+            one,
+            {case: World.of(own, one.subject, basis.command) for case, own in cases.items()},
+            options.after,
+            named,
+        )
         for one in origins
     ]
     tasks, size = [one.estimate for one in outlooks], machine_bytes() // 2 // _AT_ONCE
     answers = list(in_rounds(basis.runner, tasks, count=len(tasks), size=size, label="forecast"))
     made = [found for found in answers if not isinstance(found, CtdsError)]
-    refusals = {one.name: found for one, found in zip(origins, answers, strict=True) if isinstance(found, CtdsError)}
+    refusals = {
+        one.name: found for one, found in zip(origins, answers, strict=True) if isinstance(found, CtdsError)
+    }
     basis.leave_out(refusals, others=len(made))
 
     questions = [
-        Question(one.origin.subject, one, answer, bytes_needed([*one.worlds.values()][-1], cast(Box, one.box)))
+        Question(
+            one.origin.subject, one, answer, bytes_needed([*one.worlds.values()][-1], cast(Box, one.box))
+        )
         for one, answer, _ in made
     ]
     drawing = Drawing(basis.run, questions, options.draws).finish(basis.runner)
@@ -116,7 +127,9 @@ def make_forecast(
         outside, unmet = output.mark_unmet(f"outside-{file}", cases, origin.subject.animals, box, origin.time)
         method = f"The coefficients are by {origin.subject.method}."
         notes[origin.name] = [method, *merge_notes(by_case), *(drawing.notes(number) or [NO_DRAWS]), *unmet]
-        forecasts.append(Forecast(outlook, drawing.limits[number].round(answer), box, f"forecast-{file}", outside))
+        forecasts.append(
+            Forecast(outlook, drawing.limits[number].round(answer), box, f"forecast-{file}", outside)
+        )
     output.notes += [start_note, *_ASSUMED, *merge_notes(notes)]
     return output, write_forecasts(output, forecasts)
 

@@ -40,7 +40,7 @@ def _on_grid(name: str, grid: Grid, row: Ints, col: Ints, weight: Floats) -> tup
     if not (held := grid.holds(row, col)).any():
         raise InputError(f"{name} is off the grid.")
     cells, which = np.unique(row[held] * grid.cols + col[held], return_inverse=True)
-    return cells // grid.cols, cells % grid.cols, np.bincount(which, weight[held])
+    return cells // grid.cols, cells % grid.cols, np.bincount(which, weight[held]).astype(float)
 
 
 def at_place(name: str, shapes: list[Any], subject: Subject, time: float, grid: Grid) -> Origin:
@@ -63,7 +63,9 @@ def at_fix(track: Track, fix: int, subject: Subject, grid: Grid, shares: Floats 
     own_row, own_col = grid.cell_of(*track.xy[fix, :, None])
     down, across = np.mgrid[-_NEAR : _NEAR + 1, -_NEAR : _NEAR + 1].reshape(2, -1)
     weight = np.append(np.ones(len(row)), _LAST_RESORT * 100.0 ** -(down**2 + across**2))
-    cells = _on_grid("its last fix", grid, np.append(row, own_row + down), np.append(col, own_col + across), weight)
+    cells = _on_grid(
+        "its last fix", grid, np.append(row, own_row + down), np.append(col, own_col + across), weight
+    )
     return Origin(track.animal, subject, float(track.time[fix]), *cells, shares)
 
 
@@ -79,7 +81,9 @@ def at_last_fix(track: Track, subject: Subject, grid: Grid, states: Mapping[str,
     """In the behavioural states that the fit gave it there, if it used that fix."""
     last, shares = int(track.time.argmax()), None
     if subject.switching and (row := states.get(track.animal)):
-        chances = np.array([row[f"p_{name}"] for name in STATE_NAMES[subject.switching.behaviour.count]], float)
+        chances = np.array(
+            [row[f"p_{name}"] for name in STATE_NAMES[subject.switching.behaviour.count]], float
+        )
         if pd.Timestamp(row["time"]).value // 1000 == to_micros(track.time)[last] and chances.sum() > 0:
             shares = chances / chances.sum()
     return at_fix(track, last, subject, grid, shares)

@@ -10,7 +10,6 @@ from ctds_dask.commands.forecast.origins import Origin
 from ctds_dask.commands.maps.limits import Answer, with_difference
 from ctds_dask.commands.maps.places import Places
 from ctds_dask.commands.maps.room import require_room
-from ctds_dask.commands.maps.scene import unestimated_notes
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.maps.world import World
 from ctds_dask.core.arrays import Bools, Floats
@@ -97,7 +96,7 @@ class Outlook:
             box = box.grown(round(_GROWTH * max(box.rows, box.cols)), self.grid)
 
     def _describe(self, world: World, found: Spread, chain: Chain) -> list[str]:
-        notes = unestimated_notes(chain)
+        notes = world.notes_on_classes(chain)
         if changing := world.changing():
             notes.append(f"It follows these as they change: {listing(changing)}.")
         notes += [
@@ -105,9 +104,13 @@ class Outlook:
             "tracked, as after its last fix, it has no effect."
             for name, others in world.others().items()
         ]
-        at_edge = np.nansum(found.chances.reshape(len(self.after), -1)[:, _sides(chain.box, self.grid)[1]], axis=1)
+        at_edge = np.nansum(
+            found.chances.reshape(len(self.after), -1)[:, _sides(chain.box, self.grid)[1]], axis=1
+        )
         if at_edge.max() > _NOTABLE:
-            notes.append("The forecast reaches the edge of the grid, which turns the animal back. So it is too narrow.")
+            notes.append(
+                "The forecast reaches the edge of the grid, which turns the animal back. So it is too narrow."
+            )
         if found.stranded > _NOTABLE:
             notes.append(
                 f"With a chance of up to {found.stranded:.1%}, the animal is in a cell while that has no data. It "
@@ -117,7 +120,8 @@ class Outlook:
 
     def _solve(self, subject: Subject) -> tuple[Answer, Box, dict[str, list[str]]]:
         box = self.box or box_around(self.origin.row, self.origin.col).grown(_FIRST_PAD, self.grid)
-        answer, notes, maps, cell = {}, {}, {}, self.grid.resolution**2 / 1e6
+        answer: Answer = {}
+        notes, maps, cell = {}, {}, self.grid.resolution**2 / 1e6
         for case, world in self.worlds.items():
             found, box, chain = self._spread(world, subject, box)
             maps[case], notes[case] = (found.chances, box), self._describe(world, found, chain)

@@ -48,7 +48,10 @@ class Forecast:
     def outlines(self) -> dict[str, list[list[Any]]]:
         """By case, time and level."""
         return {
-            case: [[outline(cells, self.grid) for cells in densest(own)] for own in self.found[case, "chances"].value]
+            case: [
+                [outline(cells, self.grid) for cells in densest(own)]
+                for own in self.found[case, "chances"].value
+            ]
             for case in self.outlook.worlds
         }
 
@@ -57,7 +60,9 @@ class Forecast:
         table = pd.DataFrame(product(*keys.values()), columns=list(keys))
         table.insert(0, "from", origin.name)
         table.insert(1, "start", _moments(np.full(len(table), origin.time)))
-        table.insert(list(table).index("after_hours") + 1, "time", _moments(origin.time + table["after_hours"]))
+        table.insert(
+            list(table).index("after_hours") + 1, "time", _moments(origin.time + table["after_hours"])
+        )
         return table
 
     def regions(self, case: str) -> pd.DataFrame:
@@ -65,13 +70,17 @@ class Forecast:
         return rows.assign(**self.found[case, "area"].columns("area_km2"), file=f"{self.file}.tif")
 
     def chances(self, case: str, areas: Sequence[str]) -> pd.DataFrame:
-        rows = self._rows({"area": areas, "after_hours": self.outlook.after, "measure": ("inside", "entered")})
+        rows = self._rows(
+            {"area": areas, "after_hours": self.outlook.after, "measure": ("inside", "entered")}
+        )
         return rows.assign(**self.found[case, "areas"].columns("chance"))
 
     def panels(self, cases: Sequence[str]) -> list[Any]:
         """Of the first, middle and last times, cut to where the animal may be."""
         origin, after, grid = self.outlook.origin, self.outlook.after, self.outlook.grid
-        likely = np.any([densest(own)[1] for case in self.outlines for own in self.found[case, "chances"].value], 0)
+        likely = np.any(
+            [densest(own)[1] for case in self.outlines for own in self.found[case, "chances"].value], 0
+        )
         row, col = (axis[likely.ravel()] for axis in self.box.cells())
         view = box_around(row, col)
         view = view.grown(max(view.rows, view.cols) // 5 + 1, grid).shared_with(self.box)
@@ -82,7 +91,9 @@ class Forecast:
         panels = []
         for k in np.unique(np.linspace(0, len(after) - 1, _MOST_TIMES_DRAWN).astype(int)):
             ranges = {case: range_marks(own[k]) for case, own in self.outlines.items()}
-            sheet = Sheet(view.on(grid), marks, None if self.outside is None else self.outside[window], ranges)
+            sheet = Sheet(
+                view.on(grid), marks, None if self.outside is None else self.outside[window], ranges
+            )
             layers = {case: self.found[case, "chances"].value[k][window] for case in cases}
             panels += compared(sheet, layers, SHARE, f"{origin.name}, {describe_hours(after[k])}")
         return panels
@@ -118,7 +129,9 @@ def write_forecasts(output: Output, forecasts: Sequence[Forecast]) -> Page:
         regions[case] = pd.concat([one.regions(case) for one in forecasts], ignore_index=True)
         output.table(in_case(case, "forecast"), regions[case])
         if areas:
-            chances[case] = pd.concat([one.chances(case, list(areas.parts)) for one in forecasts], ignore_index=True)
+            chances[case] = pd.concat(
+                [one.chances(case, list(areas.parts)) for one in forecasts], ignore_index=True
+            )
             output.table(in_case(case, "areas"), chances[case])
         if case != DIFFERENCE:
             shapes = [shape for one in forecasts for own in one.outlines[case] for shape in own]
@@ -132,6 +145,10 @@ def write_forecasts(output: Output, forecasts: Sequence[Forecast]) -> Page:
     panels = [panel for one in drawn for panel in one.panels(cases)]
     page.add_maps("forecast", caption + (HATCHED if output.basis.scenario else ""), panels)
     if chances:
-        page.add_table("The chance of being inside each area at the time, and of having entered it by then.", chances)
-    page.add_table("The regions. Times are in UTC.", {case: own.drop(columns="file") for case, own in regions.items()})
+        page.add_table(
+            "The chance of being inside each area at the time, and of having entered it by then.", chances
+        )
+    page.add_table(
+        "The regions. Times are in UTC.", {case: own.drop(columns="file") for case, own in regions.items()}
+    )
     return page

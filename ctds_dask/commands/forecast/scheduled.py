@@ -19,10 +19,22 @@ def scheduled_forecast(
 ) -> tuple[dict[str, bytes], list[str]]:
     """From the staged results: the files, and warnings. Whatever goes wrong here leaves the estimates whole."""
     after = [f"{hours!r}h" for hours in settings.after]
-    asked = {"animal": None, "method": None, "draws": settings.draws, "crs": None, "after": after, "start": None}
+    asked = {
+        "animal": None,
+        "method": None,
+        "draws": settings.draws,
+        "crs": None,
+        "after": after,
+        "start": None,
+    }
     options = ForecastOptions.model_validate(asked)
     basis = Basis(
-        command="forecast", options=options, run=run, inputs=inputs, runner=work.runner, scratch=work.folder.url
+        command="forecast",
+        options=options,
+        run=run,
+        inputs=inputs,
+        runner=work.runner,
+        scratch=work.folder.url,
     )
     try:
         output, page = make_forecast(basis, options, None, settings.areas)

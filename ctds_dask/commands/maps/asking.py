@@ -35,7 +35,9 @@ def in_rounds(
 
     A round has only as many as this machine could hold. Of those on other machines it holds just the results.
     """
-    at_once = min(max(machine_bytes() // 2 // max(size // 10 if runner.foreign else size, 1), 1), _MOST_AT_ONCE)
+    at_once = min(
+        max(machine_bytes() // 2 // max(size // 10 if runner.foreign else size, 1), 1), _MOST_AT_ONCE
+    )
     waiting = iter(tasks)
     with runner.progress.stage(label, count) as advance:
         while some := list(islice(waiting, at_once)):
@@ -47,7 +49,7 @@ def in_rounds(
 
 @dataclass(frozen=True)
 class Question:
-    """`ask` gives the answer for a draw of the `subject`, in `size` bytes. `estimate` is that for the subject itself."""
+    """`ask` answers for a draw of the `subject`, and takes `size` bytes. `estimate` is the subject's own answer."""
 
     subject: Subject
     ask: Callable[[Subject], Answer]
@@ -74,7 +76,9 @@ class Drawing:
         if not asked:
             return
         tasks = (
-            partial(self._questions[number].ask, draws[number][k]) for k in range(self._count) for number in asked
+            partial(self._questions[number].ask, draws[number][k])
+            for k in range(self._count)
+            for number in asked
         )
         size = max(one.size for one in self._questions)
         answers = in_rounds(runner, tasks, count=self._count * len(asked), size=size, label="draw limits")

@@ -108,11 +108,16 @@ class Basis:
         if self.scenario is None:
             return {"": before}
         changed = apply_scenario(self.inputs, self.scenario, f"{self.scratch}/landscape", self.runner, spans)
-        self.notes += [*changed.notes, "The animals are taken to answer the new landscape as they did the old."]
+        self.notes += [
+            *changed.notes,
+            "The animals are taken to answer the new landscape as they did the old.",
+        ]
         self.digests |= changed.digests
         return {AFTER: changed.inputs} if changed.elsewhere else {BEFORE: before, AFTER: changed.inputs}
 
-    def scenes(self, subjects: list[Subject], options: FrozenOptions) -> tuple[dict[str, Inputs], list[dict[str, Scene]]]:
+    def scenes(
+        self, subjects: list[Subject], options: FrozenOptions
+    ) -> tuple[dict[str, Inputs], list[dict[str, Scene]]]:
         """The cases, and each subject's scene in them."""
         scenes = [
             Scene(self.inputs, subject, at=options.at, margin=options.margin, command=self.command)
@@ -169,7 +174,9 @@ def opening(
     with ExitStack() as stack:
         if runner.foreign:
             stack.callback(_clear, shared)
-        scratch = shared if runner.foreign else stack.enter_context(tempfile.TemporaryDirectory(prefix="ctds-"))
+        scratch = (
+            shared if runner.foreign else stack.enter_context(tempfile.TemporaryDirectory(prefix="ctds-"))
+        )
         stack.enter_context(runner)
         yield Basis(
             command=command,

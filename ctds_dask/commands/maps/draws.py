@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctds_dask.commands.maps.scene import Subject
+from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.core.streams import stream

@@ -104,6 +104,11 @@ def encode_tracks(run: Results, inputs: Inputs, animals: Sequence[str], *, count
                 first, after = np.array(spans).T
                 columns = {"animal": [animal] * len(spans), "imputation": [k] * len(spans)}
                 times = {"start": _times(path.time[first]), "end": _times(path.time[after - 1])}
-                yield Rows("paths", "LineString", [shapely.linestrings(path.xy[a:b]) for a, b in spans], columns | times)
+                yield Rows(
+                    "paths",
+                    "LineString",
+                    [shapely.linestrings(path.xy[a:b]) for a, b in spans],
+                    columns | times,
+                )
 
     return encode_geopackage(layers(), inputs.grid.crs)

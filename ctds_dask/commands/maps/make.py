@@ -67,7 +67,9 @@ def _states(scene: Scene, chain: Chain) -> pd.DataFrame:
 
 
 def _ask(scenes: Mapping[str, Scene], subject: Subject) -> Answer:
-    return with_difference({(case, "maps"): scene.predict(subject)[1].layers for case, scene in scenes.items()})
+    return with_difference(
+        {(case, "maps"): scene.predict(subject)[1].layers for case, scene in scenes.items()}
+    )
 
 
 def _page(answer: Answer, sheet: Sheet) -> Page:
@@ -107,7 +109,9 @@ def _export_paths(output: Output, scene: Scene, count: int) -> None:
         return
     hours, outside = occurrence(basis.run, animals, scene.box)
     if outside:
-        output.notes.append(f"The occurrence map leaves out {outside:.3g} hours beyond its edge. Raise `--margin`.")
+        output.notes.append(
+            f"The occurrence map leaves out {outside:.3g} hours beyond its edge. Raise `--margin`."
+        )
     censored = basis.run.animals.set_index("animal")["hours_censored"][list(animals)].sum()
     if censored > 1e-3:
         output.notes.append(f"The occurrence map leaves out {censored:.3g} censored hours, as the fit does.")

@@ -69,7 +69,9 @@ def merge_notes(notes: Mapping[str, Sequence[str]]) -> list[str]:
     for name, own in notes.items():
         for note in dict.fromkeys(own):
             holders.setdefault(note, []).append(name)
-    return [note if len(some) == len(notes) else f"({listing(some, 5)}) {note}" for note, some in holders.items()]
+    return [
+        note if len(some) == len(notes) else f"({listing(some, 5)}) {note}" for note, some in holders.items()
+    ]
 
 
 class Output:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from ctds_dask.landscape.features.shapes import CHECK_PATH, GIVE_CRS, Shapes, re
 from ctds_dask.study.landscape import FeatureSource
 from ctds_dask.workflow.inputs.read import Inputs
 
-PlacesLike = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | shapely.Geometry
+PlacesLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | shapely.Geometry
 _GIVE_CRS = "Give it, as in `--crs EPSG:32613`, or `--crs EPSG:4326` for longitude and latitude."
 
 
@@ -54,7 +54,7 @@ def _source(given: PlacesLike, inputs: Inputs, label: str) -> FeatureSource:
         return inputs.study.catalog.features[given]
     if isinstance(given, shapely.Geometry):
         given = pd.DataFrame({"wkt": [shapely.to_wkt(given, rounding_precision=-1)]})
-    entry = dict(given) if isinstance(given, Mapping) else {"path": given}
+    entry: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"path": given}
     return validate(FeatureSource, entry, label).resolved(os.getcwd())
 
 
@@ -80,7 +80,9 @@ def read_places(basis: Basis, given: PlacesLike, label: str, inputs: Inputs, crs
     except InputError as error:
         known = inputs.study.catalog.features
         advice = f"Give a file, or features of the study: {listing(known)}." if known else "Check the path."
-        raise InputError(f"{label}: {str(error).replace(GIVE_CRS, _GIVE_CRS).replace(CHECK_PATH, advice)}") from None
+        raise InputError(
+            f"{label}: {str(error).replace(GIVE_CRS, _GIVE_CRS).replace(CHECK_PATH, advice)}"
+        ) from None
     names = [""] * len(geometries) if shapes.names is None else list(shapes.names)
     parts: dict[str, list[Any]] = {}
     for number, name in enumerate(names):

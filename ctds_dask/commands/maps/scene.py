@@ -127,7 +127,7 @@ class Scene:
             *self.notes,
             *self._frozen(),
             f"{walls} turn the animal back, so {consequence}.",
-            *unestimated_notes(chain),
+            *self.world.notes_on_classes(chain),
         ]
 
     def describe(self, chain: Chain, use: Use) -> list[str]:
@@ -149,10 +149,3 @@ class Scene:
                 "is no home range."
             )
         return notes
-
-
-def unestimated_notes(chain: Chain) -> list[str]:
-    if not chain.unestimated:
-        return []
-    classes = listing(f"{name} ({count:,} cells)" for name, count in chain.unestimated.items())
-    return [f"Classes with no estimate are left out, as if they were barriers: {classes}."]

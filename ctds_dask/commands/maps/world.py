@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.core.arrays import Floats
+from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.given import UserDriver
 from ctds_dask.design.drivers.product import factors_of
@@ -19,6 +21,7 @@ from ctds_dask.landscape.layers.series import Series
 from ctds_dask.prediction.box import Box
 from ctds_dask.prediction.chain import Chain, build_chain, build_state_chain
 from ctds_dask.workflow.inputs.read import Inputs
+from ctds_dask.workflow.scenario.edited import EditedBarriers
 
 
 def _personal(driver: Driver, surroundings: Surroundings) -> bool:
@@ -73,7 +76,9 @@ class World:
 
     def chain(self, subject: Subject, box: Box, time: float) -> Chain:
         if subject.switching:
-            return build_state_chain(self.drivers, subject.beta, subject.switching, self.surroundings, box, time)
+            return build_state_chain(
+                self.drivers, subject.beta, subject.switching, self.surroundings, box, time
+            )
         return build_chain(self.drivers, subject.beta, self.surroundings, box, time)
 
     def require_rates(self) -> None:
@@ -98,7 +103,11 @@ class World:
         seen, now = self.surroundings, np.array([time])
         for name, driver in self.named.items():
             needs, span = driver.needs(), seen.clock.span
-            gaps = [key for key, column in needs.columns if np.isnan(seen.columns[key, column].at(seen.animal, now))]
+            gaps = [
+                key
+                for key, column in needs.columns
+                if np.isnan(seen.columns[key, column].at(seen.animal, now))
+            ]
             for key in needs.rasters:
                 if isinstance(raster := seen.rasters[key], Series) and raster.periods.index(now) < 0:
                     gaps.append(key)
@@ -121,23 +130,43 @@ class World:
     def others(self) -> dict[str, list[str]]:
         """The other animals that each driver looks at, if it does."""
         own = self.surroundings.animal
-        found = {name: [one for one in driver.needs().animals if one != own] for name, driver in self.drivers.items()}
+        found = {
+            name: [one for one in driver.needs().animals if one != own]
+            for name, driver in self.drivers.items()
+        }
         return {name: others for name, others in found.items() if others}
 
     def notes_on_others(self, time: float) -> list[str]:
         notes = []
         for name, others in self.others().items():
             if all(np.isnan(self.surroundings.paths[one].position_at(np.array([time]))[0]) for one in others):
-                notes.append(f"{name} has no effect here: nothing is known of {listing(others)} at that time.")
+                notes.append(
+                    f"{name} has no effect here: nothing is known of {listing(others)} at that time."
+                )
             else:
-                notes.append(f"For {name}, {listing(others)} is held still, on the straight line between its fixes.")
+                notes.append(
+                    f"For {name}, {listing(others)} is held still, on the straight line between its fixes."
+                )
+        return notes
+
+    def notes_on_classes(self, chain: Chain) -> list[str]:
+        if not chain.unestimated:
+            return []
+        classes = listing(f"{name} ({count:,} cells)" for name, count in chain.unestimated.items())
+        notes = [f"Classes with no estimate are left out, as if they were barriers: {classes}."]
+        if isinstance(barriers := self.surroundings.barriers, EditedBarriers):
+            opened = chain.box.number(*np.divmod(barriers.opened, self.surroundings.grid.cols))
+            if shut := np.isin(opened[opened >= 0], chain.cell, invert=True).sum():
+                notes.append(
+                    f"So {shut:,} of the cells that the scenario opens stay closed. Swap their class too."
+                )
         return notes
 
     def cuts(self, start: float, end: float) -> Floats:
         """From `start` to `end`, with every moment between at which the rates change."""
         seen = self.surroundings
         times = [np.array([start, end]), change_times(start, end, self.named, seen)]
-        times += [seen.paths[one].time for others in self.others().values() for one in others]
+        times += [cast(Track, seen.paths[one]).time for others in self.others().values() for one in others]
         factors = [factor for driver in self.drivers.values() for factor in factors_of(driver)]
         if any(not factor._built_in() and "time" in factor.depends_on() for factor in factors):
             times.append(np.arange(np.ceil(start), end))  # A user's driver may change at any moment.

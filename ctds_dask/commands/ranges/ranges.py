@@ -36,7 +36,9 @@ def _draw_limits(
     for answers in drawing.each_draw(basis.runner):
         for number, answer in answers.items():
             drawing.limits[number].add(answer)
-        shared = overlaps.of({number: own for number, own in answers.items() if not isinstance(own, CtdsError)})
+        shared = overlaps.of(
+            {number: own for number, own in answers.items() if not isinstance(own, CtdsError)}
+        )
         for pair, limits in of_pairs.items():
             limits.add(shared.get(pair) or CtdsError())
     estimates = overlaps.of({number: one.estimate for number, one in enumerate(questions)})
@@ -45,10 +47,16 @@ def _draw_limits(
 
 def _ranges(basis: Basis, options: RangeOptions, regions: PlacesLike | None) -> Prediction:
     cases, scenes = basis.scenes(basis.animals(), options)
-    named = None if regions is None else read_places(basis, regions, "--regions", [*cases.values()][-1], options.crs)
+    named = (
+        None
+        if regions is None
+        else read_places(basis, regions, "--regions", [*cases.values()][-1], options.crs)
+    )
     herd = [Roaming(own, named) for own in scenes]
     size = max(bytes_needed(one.scene.world, one.scene.box) for one in herd)
-    answers = in_rounds(basis.runner, [one.estimate for one in herd], count=len(herd), size=size, label="solve")
+    answers = in_rounds(
+        basis.runner, [one.estimate for one in herd], count=len(herd), size=size, label="solve"
+    )
     made, refusals = [], {}
     for number, found in enumerate(answers):
         if isinstance(found, CtdsError):
@@ -58,7 +66,9 @@ def _ranges(basis: Basis, options: RangeOptions, regions: PlacesLike | None) -> 
     basis.leave_out(refusals, others=len(made))
 
     questions = [Question(one.scene.subject, one, answer, size) for one, answer, _ in made]
-    drawing, overlaps = _draw_limits(basis, questions, Overlaps([one.scene.box for one, _, _ in made], list(cases)))
+    drawing, overlaps = _draw_limits(
+        basis, questions, Overlaps([one.scene.box for one, _, _ in made], list(cases))
+    )
     output, ranges, notes = Output(basis), [], {}
     files = file_names(one.subject.animal for one in questions)
     for number, (roaming, answer, own_notes) in enumerate(made):

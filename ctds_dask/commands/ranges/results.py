@@ -42,25 +42,35 @@ class Range:
 
     @cached_property
     def outlines(self) -> dict[str, list[Any]]:
-        return {case: [outline(one, self.roaming.scene.grid) for one in own] for case, own in self.cells.items()}
+        return {
+            case: [outline(one, self.roaming.scene.grid) for one in own] for case, own in self.cells.items()
+        }
 
     def areas(self, case: str) -> pd.DataFrame:
-        table = pd.DataFrame({"animal": self.animal, "level": LEVELS} | self.found[case, "area"].columns("area_km2"))
+        table = pd.DataFrame(
+            {"animal": self.animal, "level": LEVELS} | self.found[case, "area"].columns("area_km2")
+        )
         if case == DIFFERENCE:
             return table.assign(file=f"{self.file}.tif")
         cells, use = self.cells[case], self.found[case, USE].value[0]
         at_edge = cells[:, [0, -1]].any(axis=(1, 2)) | cells[:, :, [0, -1]].any(axis=(1, 2))
-        return table.assign(held=[use[own].sum() for own in cells], reaches_edge=at_edge, file=f"{self.file}.tif")
+        return table.assign(
+            held=[use[own].sum() for own in cells], reaches_edge=at_edge, file=f"{self.file}.tif"
+        )
 
     def shares(self, case: str, regions: Sequence[str]) -> pd.DataFrame:
-        return pd.DataFrame({"animal": self.animal, "region": regions} | self.found[case, "regions"].columns("share"))
+        return pd.DataFrame(
+            {"animal": self.animal, "region": regions} | self.found[case, "regions"].columns("share")
+        )
 
     def panels(self, cases: Sequence[str]) -> list[Any]:
         regions = self.roaming.regions.parts if self.roaming.regions else {}
         marks = [Mark(own, text=name) for name, own in regions.items()]
         ranges = {case: range_marks(own) for case, own in self.outlines.items()}
         layers = {case: self.found[case, USE].value[0] for case in cases}
-        return compared(Sheet(self.roaming.scene.grid, marks, self.outside, ranges), layers, SHARE, self.animal)
+        return compared(
+            Sheet(self.roaming.scene.grid, marks, self.outside, ranges), layers, SHARE, self.animal
+        )
 
 
 def _findings(case: str, areas: pd.DataFrame) -> list[str]:
@@ -78,7 +88,9 @@ def _findings(case: str, areas: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _overlap_table(case: str, ranges: Sequence[Range], overlaps: Mapping[tuple[int, int], Found]) -> pd.DataFrame:
+def _overlap_table(
+    case: str, ranges: Sequence[Range], overlaps: Mapping[tuple[int, int], Found]
+) -> pd.DataFrame:
     pairs = np.array([[ranges[a].animal, ranges[b].animal] for a, b in overlaps], dtype=object).reshape(-1, 2)
     animal, other = pairs.repeat(len(OVERLAPS), axis=0).T
     rows = [found[case, "overlap"].columns() for found in overlaps.values()]
@@ -97,13 +109,20 @@ def write_ranges(output: Output, ranges: Sequence[Range], overlaps: Mapping[tupl
         areas[case] = pd.concat([one.areas(case) for one in ranges], ignore_index=True)
         output.table(in_case(case, "ranges"), areas[case])
         if regions:
-            shares[case] = pd.concat([one.shares(case, list(regions.parts)) for one in ranges], ignore_index=True)
+            shares[case] = pd.concat(
+                [one.shares(case, list(regions.parts)) for one in ranges], ignore_index=True
+            )
             output.table(in_case(case, "regions"), shares[case])
         if len(ranges) > 1:
             pairs[case] = _overlap_table(case, ranges, overlaps)
             output.table(in_case(case, "overlap"), pairs[case])
         if case != DIFFERENCE:
-            rows = Rows("ranges", "MultiPolygon", [shape for one in ranges for shape in one.outlines[case]], areas[case])
+            rows = Rows(
+                "ranges",
+                "MultiPolygon",
+                [shape for one in ranges for shape in one.outlines[case]],
+                areas[case],
+            )
             output.features(in_case(case, "ranges"), [rows], first.roaming.scene.grid)
             page.findings += _findings(case, areas[case])
     drawn = ranges[: _MOST_PANELS // len(cases)]
@@ -116,6 +135,8 @@ def write_ranges(output: Output, ranges: Sequence[Range], overlaps: Mapping[tupl
     if shares:
         page.add_table("The share of time in each region.", shares)
     if pairs:
-        caption = "The overlap: Bhattacharyya's affinity, and the share of the animal's time in the other's ranges."
+        caption = (
+            "The overlap: Bhattacharyya's affinity, and the share of the animal's time in the other's ranges."
+        )
         page.add_table(caption, pairs)
     return page

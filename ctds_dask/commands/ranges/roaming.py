@@ -66,7 +66,9 @@ class Overlaps:
 
     def of(self, answers: Mapping[int, Answer]) -> dict[tuple[int, int], Answer]:
         """For each pair of which both have an answer."""
-        found: dict[tuple[int, int], Answer] = {(a, b): {} for a, b in self.pairs if a in answers and b in answers}
+        found: dict[tuple[int, int], Answer] = {
+            (a, b): {} for a, b in self.pairs if a in answers and b in answers
+        }
         for case in self._cases if found else ():
             use = {number: answer[case, USE][0] for number, answer in answers.items()}
             ranges = {number: densest(own) for number, own in use.items()}

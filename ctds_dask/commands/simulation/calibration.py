@@ -207,7 +207,9 @@ def _poor_coverage(table: pd.DataFrame) -> list[str]:
 def basis_of(manifest: dict[str, Any]) -> str:
     """A digest of the study and its inputs. A study that gives version 0.1's numbers has that version's digest."""
     asked = {
-        key: value for key, value in manifest["study"].items() if key not in ("catalog", "maps", "forecast", "report")
+        key: value
+        for key, value in manifest["study"].items()
+        if key not in ("catalog", "maps", "forecast", "report")
     }
     if asked["intervals"] == "model":
         del asked["intervals"]

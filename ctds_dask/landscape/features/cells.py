@@ -29,6 +29,17 @@ def touched_cells(shape: Any, grid: Grid) -> Ints:
     return np.union1d(_along(outline, grid), _within(shape, grid))
 
 
+def standing_for(shape: Any, grid: Grid) -> Ints:
+    """As `touched_cells`, but a polygon has the cells whose centres it holds, unless it is narrower than a cell."""
+    if (
+        shapely.get_dimensions(shape) < 2
+        or (core := shapely.buffer(shape, -0.499 * grid.resolution)).is_empty
+    ):
+        return touched_cells(shape, grid)
+    inside = _within(shape, grid)
+    return inside if len(inside) else touched_cells(core, grid)
+
+
 def outline_of(grid: Grid, margin: float = 0.0) -> tuple[float, float, float, float]:
     """West, south, east and north, `margin` metres beyond the grid."""
     south, east = grid.north - grid.rows * grid.resolution, grid.west + grid.cols * grid.resolution

@@ -37,19 +37,26 @@ def read_features(source: FeatureSource, grid: Grid) -> tuple[Features, dict[str
     return replace(features, notes=_notes(source, shapes, features.notes, crossing)), shapes.digests
 
 
-def read_parts(source: FeatureSource, grid: Grid) -> tuple[NDArray[Any], tuple[str, ...], dict[str, str]]:
-    """As `read_features`, but as single shapely points, lines and polygons, then notes and digests."""
-    shapes = read_shapes(source)
+def on_grid_axes(source: FeatureSource, shapes: Shapes, grid: Grid) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """The geometry of each of the source's records in the grid's projection, and notes."""
     try:
         geometries, crossing = _reproject(shapes.geometries, shapes.crs, grid.crs)
         if not np.isfinite(shapely.get_coordinates(geometries)).all():
             raise InputError("A feature has a coordinate that is not a finite number.")
-        parts, repairs = sound_parts(shapely.force_2d(geometries))
+        geometries = shapely.force_2d(geometries)
+        parts, repairs = sound_parts(geometries)
         if not len(parts):
             raise InputError("There is no point, line or polygon.")
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from error
-    return parts, _notes(source, shapes, repairs, crossing), shapes.digests
+    return geometries, _notes(source, shapes, repairs, crossing)
+
+
+def read_parts(source: FeatureSource, grid: Grid) -> tuple[NDArray[Any], tuple[str, ...], dict[str, str]]:
+    """As `read_features`, but as single shapely points, lines and polygons, then notes and digests."""
+    shapes = read_shapes(source)
+    geometries, notes = on_grid_axes(source, shapes, grid)
+    return sound_parts(geometries)[0], notes, shapes.digests
 
 
 def _notes(source: FeatureSource, shapes: Shapes, repairs: Sequence[str], crossing: int) -> tuple[str, ...]:

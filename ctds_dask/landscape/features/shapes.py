@@ -133,7 +133,9 @@ def _read_gis(source: FeatureSource, copy: LocalCopy, named: bool) -> Shapes:
     if own and not proj.same_crs(own, crs):
         notes += (f"{source.path}: read in {proj.describe(crs)} as `crs` says, not {proj.describe(own)}.",)
     animals = None if source.animal_column is None else columns[source.animal_column]
-    return Shapes(geometries, crs, copy.digests, notes, animals, columns[labels[0]] if named and labels else None)
+    return Shapes(
+        geometries, crs, copy.digests, notes, animals, columns[labels[0]] if named and labels else None
+    )
 
 
 def _as_id(value: Any) -> str:
@@ -143,7 +145,9 @@ def _as_id(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _read_layer(source: FeatureSource, path: str, named: bool) -> tuple[NDArray[Any], str | None, dict[str, NDArray[Any]]]:
+def _read_layer(
+    source: FeatureSource, path: str, named: bool
+) -> tuple[NDArray[Any], str | None, dict[str, NDArray[Any]]]:
     """The geometries of the local file `path`, the coordinate system that it declares, and its ids and names."""
     import pyogrio
 

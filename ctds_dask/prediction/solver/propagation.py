@@ -67,10 +67,14 @@ def _is_short(system: System, hours: float) -> bool:
 
 def _by_ticks(system: System, stopped: Bools, start: Floats, hours: float) -> tuple[Floats, Floats]:
     pace = _pace(system)
-    return _uniformise(system.rates, system.target, system.total, stopped, start, pace, _poisson(pace * hours))
+    return _uniformise(
+        system.rates, system.target, system.total, stopped, start, pace, _poisson(pace * hours)
+    )
 
 
-def _arnoldi(apply: Callable[[Floats], None], start: Floats, precision: type) -> Iterator[tuple[Floats, Floats]]:
+def _arnoldi(
+    apply: Callable[[Floats], None], start: Floats, precision: type
+) -> Iterator[tuple[Floats, Floats]]:
     """Ever larger orthonormal bases (m, n), each with the resolvent on it, (m + 1, m). A last row of zeros is exact."""
     basis: Floats = np.empty((_MOST_VECTORS, len(start)), precision)
     small, vector = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS)), start / np.linalg.norm(start)

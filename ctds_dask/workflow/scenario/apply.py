@@ -1,9 +1,9 @@
 """A fitted model's inputs, as a scenario changes them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from ctds_dask.core.arrays import Floats, Ints
+from ctds_dask.core.arrays import Floats
 from ctds_dask.design.drivers import Needs
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.features.read import far_note
@@ -16,7 +16,6 @@ from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.inputs.time_coverage import tracked_spans
 from ctds_dask.workflow.scenario import elsewhere
 from ctds_dask.workflow.scenario.barriers import Account, edit_barriers
-from ctds_dask.workflow.scenario.edited import no_cells
 from ctds_dask.workflow.scenario.sources import changed_study
 from ctds_dask.workflow.scenario.swap import dated_rasters, difference_notes, whole_layers, with_landscape
 
@@ -33,14 +32,12 @@ class Changed:
         elsewhere: whether the grid is another, on which the tracks' positions mean nothing.
         notes: for the user, on what was changed.
         digests: the SHA-256 of each file read, by URL.
-        opened: (n,) the cells that were opened, numbered row by row over the whole grid.
     """
 
     inputs: Inputs
     elsewhere: bool
     notes: list[str]
     digests: dict[str, str]
-    opened: Ints = field(default_factory=no_cells, compare=False)
 
 
 def apply_scenario(
@@ -60,9 +57,8 @@ def apply_scenario(
     account = Account()
     try:
         changed = _swap(inputs, scenario, account, folder=folder, runner=runner, spans=spans)
-        opened = no_cells()
         if scenario.add_barriers or scenario.open_barriers:
-            changed, opened = edit_barriers(inputs, changed, scenario, account)
+            changed = edit_barriers(inputs, changed, scenario, account)
     except InputError as error:
         raise InputError(f"scenario: {error}") from None
     return Changed(
@@ -70,7 +66,6 @@ def apply_scenario(
         elsewhere=changed.grid != inputs.grid,
         notes=[redact(note) for note in account.notes],
         digests=account.digests,
-        opened=opened,
     )
 
 

@@ -34,10 +34,8 @@ class Account:
     digests: dict[str, str] = field(default_factory=dict)
 
 
-def edit_barriers(
-    fitted: Inputs, inputs: Inputs, scenario: Scenario, account: Account
-) -> tuple[Inputs, Ints]:
-    """`inputs` with the scenario's barriers added and then its openings made; and the cells opened."""
+def edit_barriers(fitted: Inputs, inputs: Inputs, scenario: Scenario, account: Account) -> Inputs:
+    """`inputs` with the scenario's barriers added and then its openings made."""
     grid = inputs.grid
     closed = no_cells()
     for source in scenario.add_barriers:
@@ -45,11 +43,11 @@ def edit_barriers(
     fenced = replace(inputs, barriers=EditedBarriers(grid, inputs.barriers, closed, no_cells()))
     openings = [opening for source in scenario.open_barriers for opening in _open(source, fenced, account)]
     if not openings:
-        return fenced, no_cells()
+        return fenced
     opened = np.unique(np.concatenate([opening.cells for opening in openings]))
     layers = {name: _surfaced(name, fitted, inputs, openings, account) for name in inputs.layers}
     barriers = EditedBarriers(grid, inputs.barriers, closed, opened)
-    return replace(inputs, layers=layers, barriers=barriers), opened
+    return replace(inputs, layers=layers, barriers=barriers)
 
 
 def _lacks_data(layer: Layer, row: Ints, col: Ints) -> Bools:

@@ -78,10 +78,10 @@ class EditedBarriers(Barriers):
 
     def __init__(self, grid: Grid, study: Barriers | None, closed: Ints, opened: Ints) -> None:
         super().__init__(grid)
-        self._study, self._closed, self._opened = study, closed, opened
+        self._study, self._closed, self.opened = study, closed, opened
 
     def blocked(self, row: Ints, col: Ints) -> Bools:
         blocked = _find(self._closed, row, col, self.grid) >= 0
         if self._study:
             blocked |= self._study.blocked(row, col)
-        return blocked & (_find(self._opened, row, col, self.grid) < 0)
+        return blocked & (_find(self.opened, row, col, self.grid) < 0)

@@ -17,7 +17,7 @@ from ctds_dask.design.drivers.shaped import Shaped
 from ctds_dask.design.drivers.table_value import TableValue
 from ctds_dask.design.habitat import habitable
 from ctds_dask.design.visits import Visits, visits_at
-from ctds_dask.prediction.chain import Box
+from ctds_dask.prediction.box import Box
 from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.scenario.met import places_met
 

@@ -12,7 +12,7 @@ LAND = {"land": {"kind": "location", "raster": "land"}}
 
 
 def opened(changed):
-    return [divmod(int(cell), 30) for cell in changed.opened]
+    return [divmod(int(cell), 30) for cell in changed.inputs.barriers.opened]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_a_fence_parts_the_map_and_a_gate_joins_it(world, fence):
     assert patches(world.apply(add_barriers=fence).inputs) == 2
     gated = world.apply(add_barriers=fence, open_barriers=world.shapes("POINT (15.01 15.02)"))
     assert patches(pickle.loads(pickle.dumps(gated)).inputs) == 1
-    assert len(gated.opened) <= 2
+    assert len(gated.inputs.barriers.opened) <= 2
 
 
 def test_a_fence_that_is_lifted_again_changes_nothing(world):
@@ -90,7 +90,7 @@ def test_a_wide_barrier_needs_a_line_and_an_island_is_no_far_bank(world):
             world.apply(open_barriers=world.shapes(short))
     assert patches(world.apply(open_barriers=world.shapes("LINESTRING (9.5 20, 20.5 27)")).inputs) == 1
     bay = world.apply(open_barriers=world.shapes("POLYGON ((5 15, 13 15, 13 25, 5 25, 5 15))"))
-    assert (len(bay.opened), patches(bay.inputs)) == (30, 2)
+    assert (len(bay.inputs.barriers.opened), patches(bay.inputs)) == (30, 2)
     assert "no two sides" in bay.notes[0]
 
 

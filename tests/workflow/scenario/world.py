@@ -5,7 +5,8 @@ import pandas as pd
 import shapely
 from scipy.sparse.csgraph import connected_components
 
-from ctds_dask.prediction.chain import Box, build_chain
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.chain import build_chain
 from ctds_dask.study.load import load_study
 from ctds_dask.study.scenario import load_scenario
 from ctds_dask.workflow.inputs.read import read_inputs
