@@ -25,6 +25,7 @@ Scenario = Annotated[
 Crs = Annotated[
     str | None, typer.Option("--crs", metavar="CRS", help="Of the places' files that do not state their own.")
 ]
+_WITHIN = "1d,7d,30d,365d"
 _PLACES = "Points, lines or polygons"
 
 
@@ -84,9 +85,9 @@ def connect(
         str | None, option("LINES", "A file, or features of the study, whose stretches are ranked.")
     ] = None,
     stretch: Annotated[float | None, option("METRES", "The longest stretch.  [default: five cells]")] = None,
-    within: Annotated[list[str], typer.Option(metavar="TIMES", help="For the chance of arriving.")] = [
-        "1d,7d,30d,365d"
-    ],
+    within: Annotated[
+        list[str] | None, option("TIMES", f"For the chance of arriving.  [default: {_WITHIN}]")
+    ] = None,
     animal: Animal = None,
     method: Method = None,
     at: At = None,
@@ -104,7 +105,7 @@ def connect(
         crs=crs,
         along=along,
         stretch=stretch,
-        within=within,
+        within=within or _WITHIN,
         animal=animal,
         method=method,
         at=at,
@@ -118,7 +119,7 @@ def connect(
 
 def forecast(
     run: Run,
-    after: Annotated[list[str], typer.Option(metavar="TIMES", help="Such as 12h,2d.")] = ["1d"],  # noqa: B006 - Typer shows the default
+    after: Annotated[list[str] | None, option("TIMES", "Such as 12h,2d.  [default: 1d]")] = None,
     origin: Annotated[
         str | None,
         typer.Option(
@@ -139,7 +140,7 @@ def forecast(
     found = ctds_dask.forecast(
         run,
         out,
-        after=after,
+        after=after or "1d",
         origin=origin,
         start=start,
         areas=areas,

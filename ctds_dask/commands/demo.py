@@ -96,10 +96,10 @@ def _wkt(kind: str, *places: tuple[float, float]) -> str:
 def write_overpass(folder: Path) -> dict[str, str]:
     """Add two ranges, and a scenario of a fenced highway between them. Returns them as arguments of `connect`."""
     shapes = {
-        "winter_range": _wkt("POLYGON", (5.5, 11), (6.7, 10.6), (7, 12), (5.8, 12.4), (5.5, 11)),
-        "summer_range": _wkt("POLYGON", (13.2, 9.8), (14.4, 9.4), (14.7, 10.8), (13.5, 11.2), (13.2, 9.8)),
-        "highway": _wkt("LINESTRING", (9, -1), (9.6, 5), (10.25, 8.05), (10.3, 12), (9.5, 16), (9.8, 21)),
-        "overpass": _wkt("POINT", (10.25, 8.05)),
+        "winter_range": _wkt("POLYGON", (6.8, 14.2), (7.4, 14.1), (7.5, 14.7), (6.9, 14.8), (6.8, 14.2)),
+        "summer_range": _wkt("POLYGON", (11.8, 13.3), (12.4, 13.2), (12.5, 13.8), (11.9, 13.9), (11.8, 13.3)),
+        "highway": _wkt("LINESTRING", (9, -1), (9.2, 8), (8.65, 12), (8.65, 15), (8.2, 21)),
+        "overpass": _wkt("POINT", (8.65, 13.85)),
     }
     files = {f"data/{name}.csv": f'name,wkt\n{name},"{shape}"\n' for name, shape in shapes.items()}
     for name, text in (files | {"overpass.yaml": _SCENARIO}).items():

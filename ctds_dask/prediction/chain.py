@@ -147,7 +147,7 @@ def _log_rates(
     return logs, {name: int(cells.sum()) for name, cells in touched.items()}
 
 
-def _neighbours(box: Box, cells: Ints) -> Ints:
+def neighbours(box: Box, cells: Ints) -> Ints:
     """(cells, 4) the place in `cells` of each neighbour, or −1."""
     place = np.full(box.size, -1, np.int32)
     place[cells] = np.arange(len(cells))
@@ -167,7 +167,7 @@ def build_chain(
     row, col = box.cells()
     cells = np.flatnonzero(habitable(row, col, np.full(box.size, time), surroundings)).astype(np.int32)
     logs, unestimated = _log_rates(drivers, beta, surroundings, row[cells], col[cells], time)
-    beside = _neighbours(box, cells)
+    beside = neighbours(box, cells)
     known = (beside >= 0) & ~np.isnan(logs.sum(axis=1))
     joined = known & known[beside, _BACK]
     if not joined.any():

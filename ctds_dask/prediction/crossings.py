@@ -6,7 +6,6 @@ import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.grid import Grid
-from ctds_dask.prediction.passage import through_flow
 
 # In cells. It takes a line off the centres of cells, where it would be on neither side of them.
 _NUDGE = np.sqrt([2, 3]) * 1e-6
@@ -54,14 +53,14 @@ def find_gates(xy: Floats, line: Ints, count: int, grid: Grid) -> Gates:
     )
 
 
-def pinch_points(flow: Floats, ends: Bools) -> Ints:
+def pinch_points(through: Floats, ends: Bools) -> Ints:
     """The cells that carry more than any near them, the most first. `ends` (rows, cols) are the places joined.
 
     All the flow gathers at those, so cells beside them do not count.
     """
     from scipy.ndimage import maximum_filter
 
-    through = through_flow(flow)
+    through = np.nan_to_num(through)
     peaks = (through >= maximum_filter(through, 2 * _PINCH_REACH + 1) * (1 - 1e-9)) & (
         through >= _LEAST_PINCH
     )

@@ -13,6 +13,7 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.chain import Chain
+from ctds_dask.prediction.loops import outflow, without_loops
 from ctds_dask.prediction.solver.propagation import Survival
 from ctds_dask.prediction.solver.system import System
 from ctds_dask.prediction.stationary import LONGEST_ESCAPE, log_stationary, shares_of_cells
@@ -33,6 +34,7 @@ class Passage:
         travel: (rows, cols) the mean hours from each cell until the goal; NaN where no path leads there.
         flow: (2, rows, cols) the net flow of one crossing, eastward over each cell's east edge and northward over
             its north edge.
+        route: the same without its loops.
         mean, median: hours, for a walk that starts in the origin where the animal is found in the long run.
         chances: that it arrives within each of the times asked for.
         crossing_hours: the mean time from leaving the origin for the last time to arriving.
@@ -42,6 +44,7 @@ class Passage:
 
     travel: Floats
     flow: Floats
+    route: Floats
     mean: float
     median: float
     chances: Floats
@@ -56,46 +59,34 @@ def _required(found: Floats | None) -> Floats:
     return found
 
 
-def through_flow(flow: Floats) -> Floats:
-    """(rows, cols) the net flow that passes through each cell."""
-    east, north = np.abs(np.nan_to_num(flow))
-    through = east + north
-    through[:, 1:] += east[:, :-1]
-    through[:-1] += north[1:]
-    return through / 2
+def _flows(chain: Chain, hours: Floats, onward: Floats) -> tuple[Floats, Floats]:
+    """(2, rows, cols) each: out over each cell's east and north edges, and in over them."""
 
-
-def _net_flow(chain: Chain, hours: Floats, onward: Floats) -> Floats:
     def toward(move: int) -> Floats:
         flux = hours * chain.rates[:, move] * onward[chain.target[:, move]]
         return np.nan_to_num(chain.on_map(np.add.reduceat(flux, chain.first)), copy=False)
 
-    flow = np.array([toward(0), toward(1)])
-    flow[0, :, :-1] -= toward(2)[:, 1:]
-    flow[1, 1:] -= toward(3)[:-1]
-    return flow
+    return np.array([toward(0), toward(1)]), np.array([np.roll(toward(2), -1, 1), np.roll(toward(3), 1, 0)])
 
 
-def _require_conserved(flow: Floats, between: Bools) -> None:
+def _conserved(flow: Floats, ends: Bools) -> Floats:
     """Where a crossing lingers for very long, the net flow is a small difference of huge flows."""
-    leak = flow[0] + flow[1]
-    leak[:, 1:] -= flow[0, :, :-1]
-    leak[:-1] -= flow[1, 1:]
-    if not np.abs(leak.ravel()[between]).max(initial=0.0) < _MOST_LEAK:
+    if not np.abs(outflow(flow)[~ends]).max(initial=0.0) < _MOST_LEAK:
         raise InputError(_TOO_RARE)
+    return flow
 
 
 def _crossings(
     chain: Chain, system: System, start: Floats, origin: Bools, goal: Bools
-) -> tuple[Floats, float, float]:
-    """The flow of one crossing, its mean hours, and how many are made for each hour at the origin."""
+) -> tuple[tuple[Floats, Floats], float, float]:
+    """The flows of one crossing each way, its mean hours, and how many are made for each hour at the origin."""
     ends = origin | goal
     onward = _required(system.expected_gain(ends, system.onward(goal.astype(float))))
     onward[goal] = 1.0
     if not (rate := float(start @ system.onward(onward))) > 1 / LONGEST_ESCAPE:
         raise InputError(_TOO_RARE)
     hours = _required(system.expected_hours(ends, system.inflow(start)))
-    return _net_flow(chain, (hours + start) / rate, onward), float(hours @ onward) / rate, rate
+    return _flows(chain, (hours + start) / rate, onward), float(hours @ onward) / rate, rate
 
 
 def predict_passage(chain: Chain, origin: Bools, goal: Bools, within: Sequence[float]) -> Passage:
@@ -105,8 +96,8 @@ def predict_passage(chain: Chain, origin: Bools, goal: Bools, within: Sequence[f
     """
     at_goal, first = goal[chain.cell], chain.first
     leads = np.isin(chain.patch, chain.patch[at_goal])
-    at_origin, nothing = origin[chain.cell] & leads, np.zeros(len(first))
-    flow, travel = np.array([chain.on_map(nothing)] * 2), chain.on_map(nothing + np.nan)
+    at_origin, walls = origin[chain.cell] & leads, chain.on_map(np.zeros(len(first)))
+    travel = walls + np.nan
     if leads.any():
         system = chain.system(np.flatnonzero(leads))
         hours = _required(system.expected_gain(at_goal, 1.0))
@@ -116,7 +107,8 @@ def predict_passage(chain: Chain, origin: Bools, goal: Bools, within: Sequence[f
         hours[~leads] = np.nan
         travel = chain.on_map(np.add.reduceat(shares_of_cells(chain, logs) * hours, first))
     if not at_origin.any():
-        return Passage(travel, flow, np.inf, np.inf, np.zeros(len(within)), np.nan, 0.0, 0)
+        flow = np.array([walls, walls])
+        return Passage(travel, flow, flow, np.inf, np.inf, np.zeros(len(within)), np.nan, 0.0, 0)
 
     starts = np.bincount(chain.patch[first], at_origin[first])
     logs = logs[at_origin] + np.log(starts[chain.patch[at_origin]] / starts.sum())
@@ -126,17 +118,18 @@ def predict_passage(chain: Chain, origin: Bools, goal: Bools, within: Sequence[f
     start /= start.sum()
     mean = float(start[at_origin] @ hours[at_origin])
     del hours
-    net, crossing_hours, rate = _crossings(chain, system, start, at_origin, at_goal)
-    _require_conserved(net, ~(origin | goal))
-    flow += net
-    del net
-
     survival = Survival(system, at_goal, start)
     median = survival.median(mean)
     chances = {hours: 1 - survival.at(hours) for hours in sorted(within, reverse=True)}
+
+    (forward, backward), crossing_hours, rate = _crossings(chain, system, start, at_origin, at_goal)
+    del survival, system
+    ends = (origin | goal).reshape(walls.shape)
+    route = _conserved(_required(without_loops(forward, backward, ends)), ends)
     return Passage(
         travel=travel,
-        flow=flow,
+        flow=_conserved(forward - backward, ends) + walls,
+        route=route + walls,
         mean=mean,
         median=median,
         chances=np.array([chances[hours] for hours in within]),

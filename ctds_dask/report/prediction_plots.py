@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,9 @@ import shapely
 
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.grid import Grid
+from ctds_dask.prediction.box import Box, box_around
 from ctds_dask.report.map_plots import label_axes
+from ctds_dask.report.prediction_page import rounded
 from ctds_dask.report.style import COLOURS, plain
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ class Look(NamedTuple):
 
 SHARE = Look("Share per cell", "YlGnBu", 0.5)
 DURATION = Look("Hours", "cividis_r", 1.0, from_zero=False)
-FLOW = Look("Net flow per cell", "YlOrBr", 0.6)
+FLOW = Look("Share of a crossing", "YlOrBr", 0.6)
 
 
 class Mark(NamedTuple):
@@ -47,12 +49,16 @@ class Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """What the panels of a map share, and what each case adds. `outside` is hatched under the scenario."""
+    """What the panels of a map share, and what each case adds.
+
+    The cells `outside` are hatched under the scenario. The view is cut to any that are in `focus`.
+    """
 
     grid: Grid
     marks: Sequence[Mark] = ()
     outside: Bools | None = None
     by_case: Mapping[str, Sequence[Mark]] = field(default_factory=dict)
+    focus: Bools | None = None
 
 
 def range_marks(outlines: Sequence[Any]) -> list[Mark]:
@@ -95,9 +101,15 @@ def _panel(
     extent = (west, west + values.shape[1] * step * size, north - values.shape[0] * step * size, north)
     image = ax.imshow(values, extent=extent, interpolation="nearest", **look)
     bar = ax.figure.colorbar(
-        image, ax=ax, label=label, location="bottom", shrink=0.8, pad=0.02, format="{x:.3g}"
+        image,
+        ax=ax,
+        label=label,
+        location="bottom",
+        shrink=0.8,
+        pad=0.02,
     )
-    bar.set_ticks(look["norm"].inverse(np.linspace(0, 1, 3)))
+    ticks = look["norm"].inverse(np.linspace(0, 1, 3))
+    bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
     if case in ("after", "difference") and sheet.outside is not None and sheet.outside.any():
         outside = _thinned(sheet.outside.astype(float))[0]
         if min(outside.shape) > 1:
@@ -123,6 +135,13 @@ def compared(
     """A panel for each case's (rows, cols) layer. Before and after share a scale."""
     from matplotlib.colors import Normalize, PowerNorm
 
+    if sheet.focus is not None:
+        view = box_around(*np.nonzero(sheet.focus))
+        view = view.grown(max(view.rows, view.cols) // 6 + 1, sheet.grid)
+        window = Box(0, 0, *sheet.focus.shape).window(view)
+        outside = None if sheet.outside is None else sheet.outside[window]
+        sheet = replace(sheet, grid=view.on(sheet.grid), outside=outside)
+        layers = {case: values[window] for case, values in layers.items()}
     thinned = {case: _thinned(values) for case, values in layers.items()}
     low, high = _span([values for case, (values, _) in thinned.items() if case != "difference"])
     panels: list[Callable[..., None]] = []

@@ -3,13 +3,16 @@ import pytest
 from scipy.linalg import expm, null_space
 from scipy.optimize import brentq
 
+from ctds_dask.core.grid import Grid
 from ctds_dask.design.drivers.rasters import Destination, Gradient, Location
 from ctds_dask.design.drivers.targets import Persistence
 from ctds_dask.design.states import Behaviour, Switching
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.box import Box
 from ctds_dask.prediction.chain import build_chain, build_state_chain
-from ctds_dask.prediction.passage import predict_passage, through_flow
+from ctds_dask.prediction.crossings import find_gates, pinch_points
+from ctds_dask.prediction.loops import outflow, through_flow
+from ctds_dask.prediction.passage import predict_passage
 from ctds_dask.prediction.simulate import simulate_visits
 from ctds_dask.prediction.solver import propagation, system
 from tests.prediction.test_chain import CLIMB, two_hills, world
@@ -114,6 +117,7 @@ def test_a_symmetric_walk_flows_as_the_current_in_a_network_of_resistors():
     found = predict_passage(chain, cells(h.size, 14), cells(h.size, 93), [])
     np.testing.assert_allclose(found.flow[0, :, :-1], current[number[:, :-1], number[:, 1:]], atol=1e-10)
     np.testing.assert_allclose(found.flow[1, 1:], current[number[1:], number[:-1]], atol=1e-10)
+    np.testing.assert_allclose(found.route, found.flow, atol=1e-10)
     back = predict_passage(chain, cells(h.size, 93), cells(h.size, 14), [])
     assert found.mean + back.mean == pytest.approx(h.size * (volts[14] - volts[93]))  # The commute time.
 
@@ -166,8 +170,41 @@ def test_one_gap_takes_all_the_flow_and_none_joins_nothing(persistent):
     assert np.isnan(shut.travel[:, :8]).all()
     assert np.isfinite(shut.travel[:, 8:]).all()
     wall[9, 7] = False
-    flow = cross().flow
-    np.testing.assert_allclose([*flow[0, 9, 6:8], through_flow(flow)[9, 7]], 1, rtol=1e-10)
+    found = cross()
+    for flow in (found.flow, found.route):
+        np.testing.assert_allclose([*flow[0, 9, 6:8], through_flow(flow)[9, 7]], 1, rtol=1e-10)
+    assert pinch_points(through_flow(found.route), cells(wall.size, 16, 28).reshape(wall.shape))[0] // 15 == 9
+
+
+def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_the_same_way():
+    """The animal circles an island anticlockwise, and seldom strays to the goal in the corner."""
+    row, col = np.mgrid[-10:11, -10:11]
+    seen, radius = world(0.0 * row, np.hypot(row, col) < 3), np.hypot(row, col).ravel()
+    chain = build_chain({}, np.zeros(1), seen, whole(seen), 0.0)
+    down, east = row.ravel()[chain.cell], col.ravel()[chain.cell]
+    turn, pull = np.array([down, -east, -down, east]), np.array([-east, down, east, -down])
+    chain.rates[:] *= np.exp((turn + 0.5 * pull) / radius[chain.cell]).T
+
+    found = predict_passage(chain, cells(441, 0), cells(441, 440), [])
+    assert np.nanmax(through_flow(found.flow)) > 20
+    assert np.nanmax(through_flow(found.route)) <= 1
+    np.testing.assert_allclose(
+        outflow(np.nan_to_num(found.route)), outflow(np.nan_to_num(found.flow)), atol=1e-9
+    )
+    route = predict_passage(chain, cells(441, 214), cells(441, 226), []).route
+    assert route[0, 13:, 10].sum() > 0.95  # From west to east by the south.
+
+
+def test_any_closed_line_round_the_origin_carries_one_crossing():
+    rng = np.random.default_rng(4)
+    chain = random_chain(rng, (14, 17), persistent=False, resting=False)
+    found = predict_passage(chain, cells(14 * 17, 6 * 17 + 6), cells(14 * 17, 16), [])
+    angle = np.append(np.linspace(0, 2 * np.pi, 9)[:-1], 0)
+    for radius in [*rng.uniform(12, 55, (20, 8)), np.full(8, 20.0), np.tile([20, 20 * 2**0.5], 4)]:
+        ring = np.append(radius, radius[0]) * np.array([np.cos(angle), np.sin(angle)])
+        xy = (ring.T + np.array([65, -65])).round(9)
+        gates = find_gates(np.vstack([xy, xy + 1000]), np.repeat([0, 1], 9), 2, Grid("", 0, 0, 10, 14, 17))
+        np.testing.assert_allclose([gates.carried(found.flow), gates.carried(found.route)], [[1, 0]] * 2)
 
 
 def test_a_rare_crossing_keeps_its_digits_and_a_hopeless_one_is_refused():

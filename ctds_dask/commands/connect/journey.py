@@ -15,7 +15,8 @@ from ctds_dask.errors import InputError, listing
 from ctds_dask.landscape.features.cells import outline_of
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.prediction.crossings import Gates
-from ctds_dask.prediction.passage import Passage, predict_passage, through_flow
+from ctds_dask.prediction.loops import through_flow
+from ctds_dask.prediction.passage import Passage, predict_passage
 
 _NOTABLY_LOOPING = 1.05
 _WALLS = "a barrier, no-data or a class with no estimate"
@@ -51,12 +52,14 @@ class Journey:
         arrays = {
             "travel": found.travel[None],
             "corridor": np.array([*found.flow, np.hypot(*found.flow)]),
-            "through": through_flow(found.flow).ravel(),
+            "through": through_flow(found.route)[None],
             "passage": np.array(measures),
         }
         if self.gates:
-            carried = self.gates.carried(found.flow)
-            arrays |= {"stretches": carried, "stretches_per_year": carried * found.per_year}
+            carried = self.gates.carried(found.route)
+            arrays["stretches"] = np.array(
+                [carried, carried * found.per_year, self.gates.carried(found.flow)]
+            )
         return arrays
 
     def _obstacle(self, chain: Chain) -> str:
@@ -78,7 +81,8 @@ class Journey:
             )
         if np.nanmax(np.abs(found.flow)) > _NOTABLY_LOOPING:
             notes.append(
-                "The net flow is over 1 in places: the drivers take the animal round loops on its way."
+                "The net flow in corridor.tif is over 1 in places: the drivers take the animal round loops on its "
+                "way. through_flow.tif, the pinch points and the ranks of stretches leave those out."
             )
         return notes
 

@@ -15,6 +15,7 @@ from ctds_dask.commands.maps.limits import DIFFERENCE, Estimate
 from ctds_dask.commands.maps.output import Output, in_case
 from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.crossings import pinch_points
+from ctds_dask.prediction.ranges import densest
 from ctds_dask.report.prediction_page import Page, in_percent, in_time, rounded, with_interval
 from ctds_dask.report.prediction_plots import DURATION, FLOW, HATCHED, Mark, Sheet, compared
 from ctds_dask.report.style import COLOURS
@@ -65,9 +66,10 @@ class Connection:
 
     def _pinch_points(self, case: str) -> pd.DataFrame:
         grid, ends = self.grid, self.journey.origin | self.journey.goal
-        cells = pinch_points(self.found[case, "corridor"].value[:2], ends.reshape(grid.rows, grid.cols))
-        x, y = grid.centre_of(*np.divmod(cells, grid.cols))
-        flows = self.found[case, "through"].part(cells).columns("crossings")
+        cells = pinch_points(self.found[case, "through"].value[0], ends.reshape(grid.rows, grid.cols))
+        row, col = np.divmod(cells, grid.cols)
+        x, y = grid.centre_of(row, col)
+        flows = self.found[case, "through"].part(0, row, col).columns("crossings")
         return pd.DataFrame({"rank": np.arange(len(cells)) + 1, "x": x, "y": y} | flows)
 
     def _ranked(self, case: str, stretches: Stretches) -> pd.DataFrame:
@@ -75,10 +77,12 @@ class Connection:
         x, y = shapely.get_coordinates(
             shapely.line_interpolate_point(stretches.lines, 0.5, normalized=True)
         ).T
+        found = self.found[case, "stretches"]
         table = pd.DataFrame(
             {"line": stretches.names, "x": x, "y": y, "length_m": shapely.length(stretches.lines)}
-            | self.found[case, "stretches"].columns("crossings")
-            | self.found[case, "stretches_per_year"].columns("per_year", "per_year_")
+            | found.part(0).columns("crossings")
+            | found.part(1).columns("per_year", "per_year_")
+            | {"with_loops": found.value[2]}
         ).sort_values("crossings", ascending=False, kind="stable")
         table.insert(0, "rank", np.arange(len(table)) + 1)
         return table
@@ -108,6 +112,8 @@ class Connection:
             output.raster(in_case(case, "travel_time"), travel, "hours", self.grid)
             corridor = named_bands(self.found[case, "corridor"], _FLOW_BANDS)
             output.raster(in_case(case, "corridor"), corridor, "net moves per crossing", self.grid)
+            through = named_bands(self.found[case, "through"], {"through_flow": 0})
+            output.raster(in_case(case, "through_flow"), through, "share of one crossing", self.grid)
             passage = _passage_table(self.found[case, "passage"], self.journey.within)
             output.table(in_case(case, "passage"), passage)
             page.findings += _findings(case, passage)
@@ -118,9 +124,18 @@ class Connection:
             return {case: output.tables[in_case(case, name)][:most] for case in kept}
 
         hatched = HATCHED if output.basis.scenario else ""
-        sizes = {case: self.found[case, "corridor"].value[2] for case in cases}
-        caption = "The corridor: the net flow of one crossing. Numbered circles are the first pinch points."
-        page.add_maps("corridor", caption + hatched, compared(replace(sheet, by_case=marks), sizes, FLOW))
+        flows = {case: self.found[case, "through"].value[0] for case in cases}
+        focus = (self.journey.origin | self.journey.goal).reshape(self.grid.rows, self.grid.cols)
+        for case in self.journey.scenes:
+            if np.nanmax(flows[case]) > 0:
+                focus |= densest(flows[case] ** 2)[-1]
+        caption = (
+            "The corridor: the share of a crossing that passes through each cell, leaving its loops out. Numbered "
+            "circles are the first pinch points."
+        )
+        page.add_maps(
+            "corridor", caption + hatched, compared(replace(sheet, by_case=marks, focus=focus), flows, FLOW)
+        )
         times = {case: self.found[case, "travel"].value[0] for case in cases}
         caption = "The mean time from each cell until the animal first arrives."
         page.add_maps("travel_time", caption + hatched, compared(sheet, times, DURATION))

@@ -18,7 +18,7 @@ from ctds_dask.commands.maps.output import Output, in_case
 from ctds_dask.core.arrays import Bools
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.times import describe_hours
-from ctds_dask.prediction.box import Box, box_around
+from ctds_dask.prediction.box import Box
 from ctds_dask.prediction.ranges import LEVELS, densest
 from ctds_dask.report.prediction_page import Page, in_percent, in_time, rounded, with_interval
 from ctds_dask.report.prediction_plots import HATCHED, SHARE, Mark, Sheet, compared, range_marks
@@ -81,20 +81,15 @@ class Forecast:
         likely = np.any(
             [densest(own)[1] for case in self.outlines for own in self.found[case, "chances"].value], 0
         )
-        row, col = (axis[likely.ravel()] for axis in self.box.cells())
-        view = box_around(row, col)
-        view = view.grown(max(view.rows, view.cols) // 5 + 1, grid).shared_with(self.box)
-        window, likeliest = self.box.window(view), origin.weight.argmax()
+        likeliest = origin.weight.argmax()
         marks = [Mark([shapely.Point(grid.centre_of(origin.row[likeliest], origin.col[likeliest]))])]
         if self.outlook.areas:
             marks += [Mark(own, text=name) for name, own in self.outlook.areas.parts.items()]
         panels = []
         for k in np.unique(np.linspace(0, len(after) - 1, _MOST_TIMES_DRAWN).astype(int)):
             ranges = {case: range_marks(own[k]) for case, own in self.outlines.items()}
-            sheet = Sheet(
-                view.on(grid), marks, None if self.outside is None else self.outside[window], ranges
-            )
-            layers = {case: self.found[case, "chances"].value[k][window] for case in cases}
+            sheet = Sheet(self.grid, marks, self.outside, ranges, likely)
+            layers = {case: self.found[case, "chances"].value[k] for case in cases}
             panels += compared(sheet, layers, SHARE, f"{origin.name}, {describe_hours(after[k])}")
         return panels
 

@@ -20,8 +20,8 @@ class Estimate(NamedTuple):
     value: Floats
     limits: Floats | None = None
 
-    def part(self, index: Any) -> "Estimate":
-        return Estimate(self.value[index], None if self.limits is None else self.limits[:, index])
+    def part(self, *index: Any) -> "Estimate":
+        return Estimate(self.value[index], None if self.limits is None else self.limits[:, *index])
 
     def columns(self, name: str = "estimate", prefix: str = "") -> dict[str, Floats]:
         """For a table, with a row for each value."""

@@ -167,24 +167,24 @@ class Survival:
         unit, start = _USUAL_REACH * horizon, self._start[self._system.plan.order]
         apply, precision = self._system.resolvent(self._stopped, unit)
         sums: list[float] = []
-        norm, small = np.linalg.norm(start), np.empty(0)
+        norm = np.linalg.norm(start)
 
-        def values(hours: Floats) -> Floats:
+        def values(small: Floats, hours: Floats) -> Floats:
             found = norm * np.array(sums) @ _weights(small, hours / unit)
             agreed = np.ptp(found, axis=0) < TOLERANCE / 2
             return np.where(agreed & (hours >= _FURTHEST_REACH * horizon), found[0], np.nan)
 
-        for basis, small in _arnoldi(apply, start, precision):  # noqa: B007 - `values` reads it
+        for basis, small in _arnoldi(apply, start, precision):
             sums += [vector.sum(dtype=float) for vector in basis[len(sums) :]]
-            if not np.isnan(values(np.geomspace(unit / 2, horizon, 20))).any():
+            if not np.isnan(values(small, np.geomspace(unit / 2, horizon, 20))).any():
                 break
         times = np.geomspace(_FURTHEST_REACH * horizon, horizon, 40)
         # Estimates may agree at one time by chance. So the curve holds only from where they do without a break.
-        sampled = values(times)
+        sampled = values(small, times)
         held = np.logical_and.accumulate(~np.isnan(sampled[::-1]))[::-1]
         earliest = times[held].min(initial=np.inf)
         self._certain_until = times[held & (sampled > 1 - TOLERANCE / 2)].max(initial=self._certain_until)
-        return lambda hours: float(values(np.array([hours]))[0]) if hours >= earliest else np.nan
+        return lambda hours: float(values(small, np.array([hours]))[0]) if hours >= earliest else np.nan
 
     def at(self, hours: float) -> float:
         if hours <= self._certain_until:

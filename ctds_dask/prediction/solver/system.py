@@ -108,9 +108,13 @@ class System:
         found[self.plan.order] = ranked
         return found
 
+    def potential(self, grounded: Bools, current: Floats | float) -> Floats | None:
+        """As `expected_gain`, for a `current` of either sign. It may cancel, so the caller checks the result."""
+        return self._solve(grounded, current / self.total, LOWER)
+
     def expected_gain(self, stopped: Bools, gain: Floats | float) -> Floats | None:
         """What a walk from each state gathers, at `gain` per hour, until it is `stopped`. None if it never is."""
-        if (found := self._solve(stopped, gain / self.total, LOWER)) is not None:
+        if (found := self.potential(stopped, gain)) is not None:
             free = self.states[~stopped[self.states]]
             _require_balance(found, (gain + self.onward(found)) / self.total, free)
         return found

@@ -1,0 +1,72 @@
+"""A corridor's flow, with its loops taken out.
+
+Drivers seldom balance, so a walk that lingers somewhere also circles there. Those eddies are part of the net flow, and
+can be far stronger than the one crossing that passes through them. What is left without them is the potential flow with
+the same sources and sinks, where a link conducts as the logarithmic mean of its flows each way (the excess flow of
+Yoshimura, Kolchinsky, Dechant & Ito 2023). For a reversible walk that is the whole net flow.
+"""
+
+import numpy as np
+
+from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.grid import NO_MOVE
+from ctds_dask.prediction.box import Box
+from ctds_dask.prediction.chain import Chain, neighbours
+
+_NEGLIGIBLE, _MOST_UNEVEN = 1e-100, 1e30
+
+
+def outflow(flow: Floats) -> Floats:
+    """(rows, cols) what each cell loses to a `flow` (2, rows, cols) over the east and north edges."""
+    found = flow[0] + flow[1]
+    found[:, 1:] -= flow[0, :, :-1]
+    found[:-1] -= flow[1, 1:]
+    return found
+
+
+def through_flow(flow: Floats) -> Floats:
+    """(rows, cols) the flow that passes through each cell."""
+    east, north = np.abs(flow)
+    through = east + north
+    through[:, 1:] += np.nan_to_num(east[:, :-1])
+    through[:-1] += np.nan_to_num(north[1:])
+    return through / 2
+
+
+def _logarithmic_mean(one: Floats, other: Floats) -> Floats:
+    larger = np.maximum(one, other)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_ratio = np.clip(np.log(larger / np.minimum(one, other)), 1e-12, np.log(_MOST_UNEVEN))
+        return np.where(larger > _NEGLIGIBLE, larger * -np.expm1(-log_ratio) / log_ratio, 0.0)
+
+
+def _network(links: Floats) -> Chain:
+    """The walk whose rates are the conductances of the `links` (2, rows, cols) to the east and north."""
+    box = Box(0, 0, *links.shape[1:])
+    around = np.zeros((box.rows, box.cols, 4))
+    around[..., 0], around[..., 1] = links
+    around[:, 1:, 2], around[:-1, :, 3] = links[0, :, :-1], links[1, 1:]
+    cells = np.flatnonzero(around.any(axis=2)).astype(np.int32)
+    rates = around.reshape(-1, 4)[cells]
+    target = np.where(rates > 0, neighbours(box, cells), np.int32(-1))
+    return Chain(box, cells, np.full(len(cells), NO_MOVE, np.int8), rates, target, {})
+
+
+def without_loops(forward: Floats, backward: Floats, ends: Bools) -> Floats | None:
+    """From the flows each way (2, rows, cols). Those out of and into the `ends` (rows, cols) are kept as they are."""
+    kept = np.array([ends | np.roll(ends, -1, axis=1), ends | np.roll(ends, 1, axis=0)])
+    flow, links = np.where(kept, forward - backward, 0.0), _logarithmic_mean(forward, backward) * ~kept
+    if not links.any():
+        return flow
+    network = _network(links)
+    system = network.system()
+    # The potential is measured from the busiest cell of each patch, where its differences are the smallest.
+    order = np.lexsort((-system.total, network.patch))
+    grounded = np.zeros(len(order), bool)
+    grounded[order[np.flatnonzero(np.diff(network.patch[order], prepend=-1))]] = True
+    if (found := system.potential(grounded, -outflow(flow).ravel()[network.cell])) is None:
+        return None
+    potential = np.nan_to_num(network.on_map(found))
+    flow[0, :, :-1] -= links[0, :, :-1] * np.diff(potential, axis=1)
+    flow[1, 1:] += links[1, 1:] * np.diff(potential, axis=0)
+    return flow
