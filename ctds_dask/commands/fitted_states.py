@@ -1,4 +1,4 @@
-"""An animal's behavioural states, as a run's table `state_model` gives them."""
+"""An animal's behavioural states, as a run's tables `state_model` and `state_covariance` give them."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -9,9 +9,11 @@ from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.drivers import Driver
 from ctds_dask.design.rows import driver_values
-from ctds_dask.design.states import STATE_NAMES, SWITCHING, Behaviour, Switching, rate_names
+from ctds_dask.design.states import RHYTHM, STATE_NAMES, SWITCHING, Behaviour, Switching, rate_names
 from ctds_dask.design.terms import INTERCEPT, list_terms
 from ctds_dask.design.visits import visits_at
+from ctds_dask.inference.exact.state_errors import StateErrors, StateParameter
+from ctds_dask.runs.publish import table_name
 from ctds_dask.study.exact import ExactSettings
 from ctds_dask.workflow.inputs.read import Inputs
 
@@ -67,3 +69,51 @@ class FittedStates:
             changes[:, 0] += changes[:, dropped] @ typical[dropped]
             changes[:, dropped] = 0.0
         return Switching(Behaviour(changes), model.switching)
+
+
+def _describe(rate: str, term: str) -> str:
+    if term == INTERCEPT:
+        return f'the rate "{rate}"'
+    if term.startswith(RHYTHM):
+        return f'the rhythm of "{rate}"'
+    return f'the effect of {term.replace(SWITCHING, "")} on "{rate}"'
+
+
+def read_state_errors(
+    run: Results, method: str, animal: str, count: int
+) -> tuple[StateErrors, list[str]] | None:
+    """Those of a model with `count` states, and each parameter's name; or None if the run does not have them."""
+    if table_name("state_covariance") not in run.manifest["files"]:
+        return None
+    table, rates = run.table("state_covariance"), rate_names(count)
+    rows = table[(table["method"] == method) & (table["animal"] == animal)]
+    terms, states = rows[rows["rate"] == ""], rows[rows["rate"] != ""]
+    if set(states["rate"]) != set(rates):
+        return None
+    size = len(run.terms)
+    beta, spreading = np.full(size, np.nan), np.zeros(size)
+    beta[terms["column"]], spreading[terms["column"]] = terms["estimate"], terms["typical"]
+    covariance = np.zeros((size + len(states),) * 2)
+    places = np.append(terms["column"], np.arange(size, len(covariance)))
+    covariance[np.ix_(places, places)] = rows["covariance"].tolist()
+    parameters, names = [], []
+    for row in states.to_dict("records"):
+        parameters.append(
+            StateParameter(
+                kind=rates.index(row["rate"]),
+                column=row["column"],
+                typical=row["typical"],
+                reach=row["reach"],
+                vague=row["vague"],
+            )
+        )
+        names.append(_describe(row["rate"], row["term"]))
+    errors = StateErrors(
+        beta=beta,
+        spreading=spreading,
+        parameters=tuple(parameters),
+        values=states["estimate"].to_numpy(float),
+        covariance=covariance,
+        animals=int(states["n_animals"].iloc[0]),
+    )
+    return errors, names

@@ -101,6 +101,15 @@ STATE_COLUMNS = {
     },
     "state_curves": {**_WHOSE, **_text("on"), **_floats("at", "estimate", "lower", "upper")},
     "state_model": {**_WHOSE, **_text("rate", "term"), **_floats("coefficient")},
+    "state_covariance": {
+        **_WHOSE,
+        **_text("rate", "term"),
+        "column": "int64",
+        **_floats("estimate", "typical", "reach"),
+        "vague": "bool",
+        "n_animals": "int64",
+        "covariance": "object",
+    },
     "fix_states": {
         **_text("animal"),
         "time": "datetime64[us, UTC]",

@@ -16,6 +16,7 @@ from ctds_dask.workflow.inputs.traits import Traits
 from ctds_dask.workflow.methods import METHODS
 from ctds_dask.workflow.methods.base import Method, Outcome
 from ctds_dask.workflow.methods.responses import response_table
+from ctds_dask.workflow.methods.state_covariance import pool_state_covariance, with_state_covariance
 from ctds_dask.workflow.methods.state_tables import pool_state_tables, state_tables
 from ctds_dask.workflow.tasks import StoredDesign
 from ctds_dask.workflow.use.habitats import list_habitats
@@ -89,6 +90,7 @@ def estimate_animal(method: Method, item: tuple[str, StoredDesign]) -> Outcome:
         outcome = replace(
             outcome, tables=outcome.tables | state_tables(fit, context.state_model, surroundings)
         )
+    outcome = with_state_covariance(method, outcome, design)
     outcome = replace(_with_habitat_tables(method, outcome, design), estimated=None)
     context.folder.put(key, outcome)
     return outcome
@@ -130,6 +132,7 @@ def _apply_method(method: Method, herd: ImputedHerd, work: Work) -> list[Finding
             pooled = method.population(fitted, each, work.runner)
             pooled = _with_habitat_tables(method, pooled, fitted[0], each)
             tables = pooled.tables | pool_state_tables([one.tables for one in each])
+            tables |= pool_state_covariance(method, pooled, fitted[0], each)
             return replace(pooled, tables=tables, estimated=None)
 
     key = content_key("population", method.population_settings(), [keys[animal] for animal in outcomes])

@@ -10,6 +10,8 @@ from scipy.sparse.linalg import spsolve
 
 import ctds_dask
 from ctds_dask.commands.fitted_states import FittedStates
+from ctds_dask.commands.maps.draws import draw_coefficients, draw_subjects
+from ctds_dask.commands.maps.scene import Scene, choose_subject
 from ctds_dask.inference.exact import cost
 from ctds_dask.inference.exact.budget import Effort
 from ctds_dask.study.load import load_study
@@ -38,6 +40,16 @@ def study(tmp_path_factory):
 @pytest.fixture(scope="module")
 def results(study):
     return ctds_dask.run(study, study.parent / "out", **QUIETLY)
+
+
+@pytest.fixture(scope="module")
+def inputs(study, tmp_path_factory):
+    return read_inputs(load_study(study), str(tmp_path_factory.mktemp("inputs")))
+
+
+def subject_of(results, inputs, animal, method):
+    states = FittedStates.of_run(results)
+    return choose_subject(inputs, results.estimates, states, animal=animal, method=method, headline=None)
 
 
 def test_the_rests_are_found_and_pooled(results):
@@ -119,6 +131,41 @@ def test_maps_and_the_geopackage_know_the_states(results, tmp_path):
     assert layer["state"].tolist() == own["state"].tolist()
 
 
+def test_draws_of_the_states_have_the_errors_that_the_tables_report(results, inputs):
+    subject = subject_of(results, inputs, "a", "exact")
+    drawn, notes = draw_subjects(results, subject, 1500)
+    changes = np.array([one.switching.behaviour.changes for one in drawn])
+    effects = results.table("state_effects").query("animal == 'a' and term == 'cover'").set_index("on")
+    assert_allclose(changes[:, 2:, -1].std(axis=0), effects["se"][["rousing", "settling"]], rtol=0.1)
+    assert_allclose(changes.mean(axis=0), subject.switching.behaviour.changes, atol=0.15)
+    intercept = np.array([one.beta[0] for one in drawn])
+    assert (intercept + changes[:, 1, 0]).std() < intercept.std() / 2  # The speed of travel is plain to see.
+    assert 'say little of the rate "moving to rest"' in " ".join(notes)
+
+
+@pytest.mark.parametrize("animal", ["a", None])
+@pytest.mark.parametrize("method", ["exact", "rubin"])
+def test_each_draw_has_states_of_its_own_that_can_be_mapped(results, inputs, animal, method):
+    subject = subject_of(results, inputs, animal, method)
+    (drawn, notes), (again, _) = (draw_subjects(results, subject, 40) for _ in range(2))
+    changes = np.array([one.switching.behaviour.changes for one in drawn])
+    assert (changes == [one.switching.behaviour.changes for one in again]).all()
+    assert (changes[:, :, 0].std(axis=0) > 0.1).all()
+    assert (draw_coefficients(results, subject, 40) == [one.beta for one in drawn]).all()
+    assert "at their estimates" not in " ".join(notes)
+    _, use = Scene(inputs, drawn[0], margin=200).predict(drawn[0].beta)
+    assert np.nansum(use.layers[0]) == pytest.approx(1)
+
+
+def test_a_run_without_the_covariance_of_its_states_holds_them_and_says_so(results, inputs):
+    older = ctds_dask.open_results(results.out)
+    del older.manifest["files"]["tables/state_covariance.parquet"]
+    subject = subject_of(older, inputs, "a", "exact")
+    drawn, notes = draw_subjects(older, subject, 5)
+    assert all(one.switching is subject.switching for one in drawn)
+    assert notes == ["The limits hold the behavioural states at their estimates."]
+
+
 def test_simulated_animals_rest_as_the_fitted_ones_do(results, study, tmp_path):
     made = ctds_dask.simulate(
         study, tmp_path / "sim", fitted=results.out, method="exact", replicates=5, **QUIETLY
@@ -153,6 +200,13 @@ def test_a_driver_acts_on_each_moving_state_apart_on_request(tmp_path):
     assert effects["on"].tolist() == ["slow", "fast"]
     assert effects["estimate"].mean() == pytest.approx(results.estimates["estimate"][1])
     assert results.table("states")["state"].tolist() == ["rest", "moving", "slow", "fast"]
+    subject = subject_of(results, read_inputs(load_study(study), str(tmp_path / "inputs")), "a", "exact")
+    drawn, notes = draw_subjects(results, subject, 1000)
+    slopes = [one.switching.behaviour.coefficients(one.beta)[1:3, 1] for one in drawn]
+    slow, fast = np.std(slopes, axis=0)
+    assert slow < 3 < 10 < effects["se"][0]
+    assert fast == pytest.approx(effects["se"][1], rel=0.1)
+    assert 'the effect of cover on "slow"' in notes[0]
 
 
 def test_states_that_would_take_too_long_are_left_out_and_that_is_said(tmp_path):

@@ -4,13 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctds_dask.commands.fitted_states import read_state_errors
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.results import Results
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.streams import stream
+from ctds_dask.errors import listing
+from ctds_dask.inference.exact.search import FARTHEST
+from ctds_dask.inference.exact.state_draws import BetaDraws, draw_states
+from ctds_dask.inference.exact.state_errors import StateErrors
 from ctds_dask.inference.rubin import combine
 from ctds_dask.runs.posterior_files import posterior_folder
 from ctds_dask.runs.publish import table_name
+
+_TAIL = 0.025
 
 
 def _covariance(run: Results, subject: Subject) -> Floats | None:
@@ -31,18 +38,19 @@ def _covariance(run: Results, subject: Subject) -> Floats | None:
     return square.reindex(index=run.terms, columns=run.terms).to_numpy(float)
 
 
-def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | None:
-    """(count, p) draws, NaN for a term with no estimate; or None if the method gives no uncertainty.
+def _draw_beta(run: Results, subject: Subject, count: int) -> BetaDraws | None:
+    """Without a posterior, they follow a multivariate t with the slopes' median df.
 
-    Without a posterior, they follow a multivariate t with the slopes' median df. A df for each term would part
-    the intercept from the slopes that cancel it.
+    A df for each term would part the intercept from the slopes that cancel it.
     """
     rng = stream(run.manifest["study"]["seed"], subject.animal, purpose="maps")
     known = np.isfinite(subject.beta)
     if subject.animal and f"{posterior_folder(subject.method)}zarr.json" in run.manifest["files"]:
         drawn = run.posterior(subject.method)["beta"].sel(animal=subject.animal, term=run.terms).to_numpy()
         drawn = drawn.reshape(-1, len(known))
-        return np.where(known, rng.choice(drawn, count, replace=count > len(drawn)), np.nan)
+        return BetaDraws(
+            subject.beta, np.where(known, rng.choice(drawn, count, replace=count > len(drawn)), np.nan)
+        )
     if (covariance := _covariance(run, subject)) is None:
         return None
     covariance = covariance[np.ix_(known, known)]
@@ -54,17 +62,59 @@ def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | No
     draws = np.tile(subject.beta, (count, 1))
     slopes_df = df[1:] if len(df) > 1 else df
     shared = np.quantile(np.nan_to_num(slopes_df, nan=np.inf, posinf=np.inf), 0.5, method="lower")
+    chisquare = None
     if np.isfinite(shared):
-        normal /= np.sqrt(rng.chisquare(shared, (count, 1)) / shared)
+        chisquare = rng.chisquare(shared, count)
+        normal /= np.sqrt(chisquare[:, None] / shared)
     draws[:, known] += se * normal
-    return draws
+    return BetaDraws(subject.beta, draws, float(shared), chisquare)
+
+
+def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | None:
+    """(count, p) draws, NaN for a term with no estimate; or None if the method gives no uncertainty."""
+    drawn = _draw_beta(run, subject, count)
+    return None if drawn is None else drawn.values
+
+
+def _state_notes(subject: Subject, errors: StateErrors, names: list[str], cut: Bools) -> list[str]:
+    notes = []
+    if not subject.animal and errors.animals == 1:
+        notes.append(
+            "The population's behavioural states are those of one animal, so the limits leave out how animals "
+            "differ in them."
+        )
+    vague = dict.fromkeys(name for name, one in zip(names, errors.parameters, strict=True) if one.vague)
+    if vague:
+        notes.append(
+            f"The fixes say little of {listing(vague, 6)}. There the limits rest on weak priors and bounds."
+        )
+    if cut.mean() > _TAIL:
+        notes.append(
+            f"The behavioural states are so uncertain that {cut.mean():.0%} of their draws were cut back, to keep "
+            f"each rate within about {round(np.exp(FARTHEST), -3):,.0f} times its estimate. The limits are rough."
+        )
+    return notes
 
 
 def draw_subjects(run: Results, subject: Subject, count: int) -> tuple[list[Subject], list[str]]:
-    """`count` copies of the subject with drawn coefficients, or none if the method gives no uncertainty; and notes."""
+    """`count` copies of the subject with drawn coefficients and states, and notes.
+
+    There are none if the method gives no uncertainty. A run with no table `state_covariance` keeps its states fixed.
+    """
     if not count:
         return [], []
-    if (draws := draw_coefficients(run, subject, count)) is None:
+    if (beta := _draw_beta(run, subject, count)) is None:
         return [], [f"There are no limits: {subject.method} gives no covariance or draws here."]
-    drawn = [replace(subject, estimates=subject.estimates.assign(estimate=beta)) for beta in draws]
-    return drawn, ["The limits hold the behavioural states at their estimates."] if subject.switching else []
+    drawn = [replace(subject, estimates=subject.estimates.assign(estimate=own)) for own in beta.values]
+    if not (switching := subject.switching):
+        return drawn, []
+    if (found := read_state_errors(run, subject.method, subject.animal, switching.behaviour.count)) is None:
+        return drawn, ["The limits hold the behavioural states at their estimates."]
+    errors, names = found
+    rng = stream(run.manifest["study"]["seed"], subject.animal, purpose="states of maps")
+    behaviours, cut = draw_states(switching.behaviour, errors, beta, rng)
+    drawn = [
+        replace(one, switching=replace(switching, behaviour=behaviour))
+        for one, behaviour in zip(drawn, behaviours, strict=True)
+    ]
+    return drawn, _state_notes(subject, errors, names, cut)

@@ -9,6 +9,7 @@ import numpy as np
 from ctds_dask.compute.batches import Failure
 from ctds_dask.compute.runner import Runner
 from ctds_dask.core.arrays import Floats
+from ctds_dask.inference.exact.state_errors import StateErrors
 from ctds_dask.study.schema import Study
 from ctds_dask.workflow.context import TaskContext
 from ctds_dask.workflow.inputs.traits import Traits
@@ -34,6 +35,13 @@ class Estimated:
     df: Floats | None = None
     draws: Floats | None = None
 
+    @property
+    def spread(self) -> Floats | None:
+        """The covariance of the `draws`, or else that which is given."""
+        if self.draws is None:
+            return self.covariance
+        return np.cov(self.draws.T).reshape(len(self.estimate), -1)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -46,6 +54,7 @@ class Outcome:
         evidence: what robust intervals for the population need from an animal.
         estimated: from which the tables that all methods share are made. It is not stored.
         available: by curved driver, the quantiles of what the animal had available.
+        states: the errors of an animal's behavioural states with its β, if it rests on an exact fit.
     """
 
     tables: dict[str, Columns] = field(default_factory=dict)
@@ -54,6 +63,7 @@ class Outcome:
     evidence: Evidence | None = None
     estimated: Estimated | None = None
     available: dict[str, Floats] = field(default_factory=dict)
+    states: StateErrors | None = None
 
 
 class Method:

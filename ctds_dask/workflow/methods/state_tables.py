@@ -1,6 +1,5 @@
 """The tables of behavioural states: an animal's from its exact fit, and the population's from the animals'."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,8 @@ from ctds_dask.design.states import RHYTHM, STATE_NAMES, SWITCHING, StateModel, 
 from ctds_dask.design.terms import INTERCEPT, Term, list_curves, list_terms
 from ctds_dask.inference.contrasts import joint_test
 from ctds_dask.inference.exact.fit import ExactFit
+from ctds_dask.inference.exact.joint import natural_covariance
+from ctds_dask.inference.exact.state_pooling import commonest
 from ctds_dask.inference.exact.state_summary import StateSummary
 from ctds_dask.inference.pooling import pool
 from ctds_dask.inference.rubin import half_width
@@ -85,7 +86,7 @@ class _Parameters:
         self.fit, self.terms, self.first = fit, terms, len(natural) - len(coordinates.slopes)
         self.values = coordinates.natural(fit.theta)
         self.model_covariance = natural @ fit.inverse @ natural.T
-        self.covariance = self.model_covariance + (fit.robustness.excess if fit.robustness else 0.0)
+        self.covariance = natural_covariance(fit)
 
     def numbers(self, on: str, columns: Sequence[int]) -> list[int]:
         return [j for j, s in enumerate(self.slopes, self.first) if s.on == on and s.column in columns]
@@ -209,10 +210,8 @@ def pool_state_tables(animals: Sequence[dict[str, Columns]]) -> dict[str, Column
     for name, combine in (("state_effects", _pool_effects), ("state_curves", _pool_curves)):
         if any(name in tables for tables in resting):
             pooled[name] = combine(stacked(name, resting))
-    counts = Counter(map(_count, animals))
-    commonest = max(counts, key=lambda count: (counts[count], count))
-    if commonest > 1:
-        alike = [tables for tables in resting if _count(tables) == commonest]
+    if (count := commonest(map(_count, animals))) > 1:
+        alike = [tables for tables in resting if _count(tables) == count]
         sums = stacked("state_model", alike).groupby(["rate", "term"], sort=False)["coefficient"].sum()
         pooled["state_model"] = {
             str(k): v for k, v in (sums / len(alike)).reset_index().to_dict("list").items()

@@ -8,6 +8,13 @@ import numpy as np
 from ctds_dask.core.arrays import Floats
 from ctds_dask.design.states import count_states, steady_shares
 from ctds_dask.inference.exact.fit import ExactFit
+from ctds_dask.inference.exact.joint import (
+    natural_covariance,
+    regression,
+    usable_terms,
+    with_beta_errors,
+    with_levels,
+)
 from ctds_dask.workflow.methods.base import Estimated
 
 _STORED = "use_"
@@ -86,29 +93,6 @@ def moves_between_gaits(fit: ExactFit) -> float:
     return float(slow * faster / (slow + faster) / max(bouts[2] - bouts[3:].sum(), 1.0))
 
 
-def _of_fit(fit: ExactFit, switching: list[int]) -> tuple[Floats, Floats]:
-    """The fit's own values and covariance, in the order of a `Joint`."""
-    coordinates, size = fit.coordinates, len(fit.solution)
-    natural, levels = coordinates.natural_slope(fit.theta), coordinates.levels(fit.theta)
-    covariance = natural @ fit.inverse @ natural.T + (fit.robustness.excess if fit.robustness else 0.0)
-    first_slope = len(natural) - len(coordinates.slopes)
-    of_intercepts = coordinates.jacobian(fit.theta)[:: coordinates.columns]
-    to_levels = np.zeros((len(levels), len(natural)))
-    to_levels[:, size:first_slope] = of_intercepts[:, coordinates.own : coordinates.first_slope]
-    unit = np.eye(len(natural))
-    mapping = np.vstack([unit[:size], to_levels, unit[first_slope:][switching]])
-    values = mapping @ coordinates.natural(fit.theta)
-    values[size : size + len(levels)] = levels
-    return values, mapping @ covariance @ mapping.T
-
-
-def _regression(covariance: Floats, size: int, known: list[int]) -> Floats:
-    """(others, known) how the parameters after the first `size` follow the `known` ones."""
-    sd = np.sqrt(np.diag(covariance)[known])
-    correlation = covariance[np.ix_(known, known)] / np.outer(sd, sd)
-    return (covariance[size:, known] / sd) @ np.linalg.pinv(correlation, 1e-10, hermitian=True) / sd
-
-
 def join_states(found: Estimated, fit: ExactFit, wide: Floats) -> Joint:
     """A method's β with the states of the exact fit that it rests on.
 
@@ -116,22 +100,17 @@ def join_states(found: Estimated, fit: ExactFit, wide: Floats) -> Joint:
     their regression on β.
     """
     size, count = len(found.estimate), fit.coordinates.count
-    own = np.full((size, size), np.nan) if found.covariance is None else found.covariance
-    if found.draws is not None:
-        own = np.cov(found.draws.T).reshape(size, size)
+    if (own := found.spread) is None:
+        own = np.full((size, size), np.nan)
     slopes = fit.coordinates.slopes if count > 1 else ()
     switching = [k for k, slope in enumerate(slopes) if slope.on != "speed"]
     estimate, covariance = found.estimate, own
     if count > 1:
-        values, covariance = _of_fit(fit, switching)
-        usable = np.isfinite(found.estimate) & (fit.trouble == 0) & (np.diag(covariance)[:size] > 0)
-        known = [j for j in range(1, size) if usable[j]]
-        follow, block = _regression(covariance, size, known), np.ix_(known, known)
+        values, covariance = with_levels(fit, natural_covariance(fit), switching)
+        known = [j for j in usable_terms(fit, found.estimate, covariance) if j > 0]
+        follow = regression(covariance, size, known)
         estimate = np.append(found.estimate, values[size:] + follow @ (found.estimate - values[:size])[known])
-        covariance[size:, size:] += follow @ (own[block] - covariance[block]) @ follow.T
-        covariance[size:, :size] = follow @ own[known]
-        covariance[:size, size:] = covariance[size:, :size].T
-        covariance[:size, :size] = own
+        covariance = with_beta_errors(covariance, own, known)
         if np.isnan(own).all():
             covariance[:] = np.nan
     moves = fit.states.moves
