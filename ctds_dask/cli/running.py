@@ -17,10 +17,10 @@ def _show_overpass(out: Path, cluster: str) -> None:
     from ctds_dask.commands.demo import write_overpass
 
     say(
-        "\nFrom the winter range to the summer range, before and after a fenced highway with one overpass",
+        "\nFrom the west range to the east, before and after a fenced highway with one overpass",
         "bold",
     )
-    asked: dict[str, Any] = {**write_overpass(out), "within": "365d", "cluster": cluster}
+    asked: dict[str, Any] = {**write_overpass(out), "within": "10y", "cluster": cluster}
     try:
         print_prediction(ctds_dask.connect(out / "results", **asked), notes=False)
     except InputError as error:  # The study may have been edited.

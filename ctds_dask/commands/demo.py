@@ -96,16 +96,16 @@ def _wkt(kind: str, *places: tuple[float, float]) -> str:
 def write_overpass(folder: Path) -> dict[str, str]:
     """Add two ranges, and a scenario of a fenced highway between them. Returns them as arguments of `connect`."""
     shapes = {
-        "winter_range": _wkt("POLYGON", (6.8, 14.2), (7.4, 14.1), (7.5, 14.7), (6.9, 14.8), (6.8, 14.2)),
-        "summer_range": _wkt("POLYGON", (11.8, 13.3), (12.4, 13.2), (12.5, 13.8), (11.9, 13.9), (11.8, 13.3)),
-        "highway": _wkt("LINESTRING", (9, -1), (9.2, 8), (8.65, 12), (8.65, 15), (8.2, 21)),
-        "overpass": _wkt("POINT", (8.65, 13.85)),
+        "west_range": _wkt("POLYGON", (6.8, 14.2), (7.4, 14.1), (7.5, 14.7), (6.9, 14.8), (6.8, 14.2)),
+        "east_range": _wkt("POLYGON", (11.8, 13.3), (12.4, 13.2), (12.5, 13.8), (11.9, 13.9), (11.8, 13.3)),
+        "highway": _wkt("LINESTRING", (9, -1), (9.2, 8), (8.65, 12), (8.65, 17), (8.2, 21)),
+        "overpass": _wkt("POINT", (8.65, 14.15)),
     }
     files = {f"data/{name}.csv": f'name,wkt\n{name},"{shape}"\n' for name, shape in shapes.items()}
     for name, text in (files | {"overpass.yaml": _SCENARIO}).items():
         if not (folder / name).exists():
             (folder / name).write_text(text)
-    names = {"origin": "winter_range", "goal": "summer_range", "along": "highway"}
+    names = {"origin": "west_range", "goal": "east_range", "along": "highway"}
     paths = {argument: str(folder / f"data/{name}.csv") for argument, name in names.items()}
     return paths | {"scenario": str(folder / "overpass.yaml"), "crs": _CRS}
 

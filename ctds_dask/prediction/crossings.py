@@ -58,17 +58,17 @@ def pinch_points(through: Floats, ends: Bools) -> Ints:
 
     All the flow gathers at those, so cells beside them do not count.
     """
-    from scipy.ndimage import maximum_filter
+    from scipy.ndimage import maximum_filter, uniform_filter
 
-    through = np.nan_to_num(through)
+    walled, through = uniform_filter(np.isnan(through).astype(np.float32), 3), np.nan_to_num(through)
     peaks = (through >= maximum_filter(through, 2 * _PINCH_REACH + 1) * (1 - 1e-9)) & (
         through >= _LEAST_PINCH
     )
     cells = np.flatnonzero(peaks & ~maximum_filter(ends, 3))
     found: list[int] = []
     cols = through.shape[1]
-    for cell in cells[np.argsort(-through.ravel()[cells].round(9), kind="stable")]:
-        # The cells of a narrow way all carry the same, and one stands for those near it.
+    for cell in cells[np.lexsort((-walled.ravel()[cells], -through.ravel()[cells].round(9)))]:
+        # The cells of a narrow way all carry the same, and the most walled-in stands for those near it.
         near = (max(abs(cell // cols - one // cols), abs(cell % cols - one % cols)) for one in found)
         if min(near, default=np.inf) > _PINCH_REACH:
             found.append(cell)

@@ -1,9 +1,8 @@
 """The maps on a prediction's page."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.box import Box, box_around
 from ctds_dask.report.map_plots import label_axes
-from ctds_dask.report.prediction_page import rounded
+from ctds_dask.report.quantities import rounded
 from ctds_dask.report.style import COLOURS, plain
 
 if TYPE_CHECKING:
@@ -93,33 +92,41 @@ def _draw_mark(mark: Mark, ax: "Axes") -> None:
         ax.annotate(plain(mark.text), place, (4, 4), textcoords="offset points", path_effects=halo)
 
 
-def _panel(
-    sheet: Sheet, case: str, title: str, values: Floats, step: int, label: str, look: Any, ax: "Axes"
-) -> None:
-    grid = sheet.grid
-    west, north, size = grid.west / 1e3, grid.north / 1e3, grid.resolution / 1e3
-    extent = (west, west + values.shape[1] * step * size, north - values.shape[0] * step * size, north)
-    image = ax.imshow(values, extent=extent, interpolation="nearest", **look)
-    bar = ax.figure.colorbar(
-        image,
-        ax=ax,
-        label=label,
-        location="bottom",
-        shrink=0.8,
-        pad=0.02,
-    )
-    ticks = look["norm"].inverse(np.linspace(0, 1, 3))
-    bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
-    if case in ("after", "difference") and sheet.outside is not None and sheet.outside.any():
-        outside = _thinned(sheet.outside.astype(float))[0]
-        if min(outside.shape) > 1:
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    """One case's `values`, of which each stands for `step` cells a side. `colours` are for `imshow`."""
+
+    sheet: Sheet
+    case: str
+    title: str
+    values: Floats
+    step: int
+    label: str
+    colours: dict[str, Any]
+
+    @property
+    def aspect(self) -> float:
+        return self.sheet.grid.rows / self.sheet.grid.cols
+
+    def __call__(self, ax: "Axes") -> None:
+        sheet, grid, scale = self.sheet, self.sheet.grid, self.colours["norm"]
+        west, north, size = grid.west / 1e3, grid.north / 1e3, grid.resolution / 1e3
+        height, width = np.array(self.values.shape) * self.step * size
+        extent = (west, west + width, north - height, north)
+        image = ax.imshow(self.values, extent=extent, interpolation="nearest", **self.colours)
+        beyond = "both" if scale.vmin else "max"
+        bar = ax.figure.colorbar(image, ax=ax, label=self.label, location="bottom", shrink=0.8, extend=beyond)
+        ticks = scale.inverse(np.linspace(0, 1, 3))
+        bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
+        if self.case != "before" and sheet.outside is not None and min(self.values.shape) > 1:
+            outside = _thinned(sheet.outside.astype(float))[0]
             ax.contourf(outside, [0.5, 2], colors="none", hatches=["////"], extent=extent, origin="upper")
-    for mark in (*sheet.marks, *sheet.by_case.get(case, ())):
-        _draw_mark(mark, ax)
-    ax.set(xlim=(west, west + grid.cols * size), ylim=(north - grid.rows * size, north))
-    ax.set(title=plain(title), facecolor=_WALL)
-    label_axes(ax)
-    ax.locator_params(nbins=4)
+        for mark in (*sheet.marks, *sheet.by_case.get(self.case, ())):
+            _draw_mark(mark, ax)
+        ax.set(xlim=(west, west + grid.cols * size), ylim=(north - grid.rows * size, north))
+        ax.set(title=self.title, facecolor=_WALL)
+        label_axes(ax)
+        ax.locator_params(nbins=4)
 
 
 def _span(layers: Sequence[Floats]) -> tuple[float, float]:
@@ -129,9 +136,7 @@ def _span(layers: Sequence[Floats]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def compared(
-    sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = ""
-) -> list[Callable[..., None]]:
+def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = "") -> list[Panel]:
     """A panel for each case's (rows, cols) layer. Before and after share a scale."""
     from matplotlib.colors import Normalize, PowerNorm
 
@@ -144,7 +149,7 @@ def compared(
         layers = {case: values[window] for case, values in layers.items()}
     thinned = {case: _thinned(values) for case, values in layers.items()}
     low, high = _span([values for case, (values, _) in thinned.items() if case != "difference"])
-    panels: list[Callable[..., None]] = []
+    panels = []
     for case, (values, step) in thinned.items():
         if case == "difference":
             most = _span([np.abs(values)])[1]
@@ -152,6 +157,10 @@ def compared(
         else:
             scale = PowerNorm(look.gamma, 0.0 if look.from_zero or low == high else low, high)
             label, colours = look.label, {"cmap": look.colours, "norm": scale}
-        heading = ", ".join(filter(None, [title, case])) if title else case.capitalize()
-        panels.append(partial(_panel, sheet, case, heading, values, step, label, colours))
+        heading = ", ".join(filter(None, [plain(title), case])) if title else case.capitalize()
+        panels.append(
+            Panel(
+                sheet=sheet, case=case, title=heading, values=values, step=step, label=label, colours=colours
+            )
+        )
     return panels

@@ -173,7 +173,9 @@ def test_one_gap_takes_all_the_flow_and_none_joins_nothing(persistent):
     found = cross()
     for flow in (found.flow, found.route):
         np.testing.assert_allclose([*flow[0, 9, 6:8], through_flow(flow)[9, 7]], 1, rtol=1e-10)
-    assert pinch_points(through_flow(found.route), cells(wall.size, 16, 28).reshape(wall.shape))[0] // 15 == 9
+    assert (
+        pinch_points(through_flow(found.route), cells(wall.size, 16, 28).reshape(wall.shape))[0] == 9 * 15 + 7
+    )
 
 
 def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_the_same_way():
@@ -183,7 +185,7 @@ def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_
     chain = build_chain({}, np.zeros(1), seen, whole(seen), 0.0)
     down, east = row.ravel()[chain.cell], col.ravel()[chain.cell]
     turn, pull = np.array([down, -east, -down, east]), np.array([-east, down, east, -down])
-    chain.rates[:] *= np.exp((turn + 0.5 * pull) / radius[chain.cell]).T
+    chain.rates[:] *= np.exp((turn + 1.5 * pull) / radius[chain.cell]).T
 
     found = predict_passage(chain, cells(441, 0), cells(441, 440), [])
     assert np.nanmax(through_flow(found.flow)) > 20

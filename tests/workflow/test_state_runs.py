@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 import ctds_dask
 from ctds_dask.commands.fitted_states import FittedStates
 from ctds_dask.commands.maps.draws import draw_coefficients, draw_subjects
-from ctds_dask.commands.maps.scene import Scene, choose_subject
+from ctds_dask.commands.maps.scene import Scene
+from ctds_dask.commands.maps.subject import choose_subject
 from ctds_dask.inference.exact import cost
 from ctds_dask.inference.exact.budget import Effort
 from ctds_dask.study.load import load_study
@@ -153,7 +154,7 @@ def test_each_draw_has_states_of_its_own_that_can_be_mapped(results, inputs, ani
     assert (changes[:, :, 0].std(axis=0) > 0.1).all()
     assert (draw_coefficients(results, subject, 40) == [one.beta for one in drawn]).all()
     assert "at their estimates" not in " ".join(notes)
-    _, use = Scene(inputs, drawn[0], margin=200).predict(drawn[0].beta)
+    _, use = Scene(inputs, drawn[0], margin=200).predict(drawn[0])
     assert np.nansum(use.layers[0]) == pytest.approx(1)
 
 

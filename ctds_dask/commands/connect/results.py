@@ -16,8 +16,9 @@ from ctds_dask.commands.maps.output import Output, in_case
 from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.crossings import pinch_points
 from ctds_dask.prediction.ranges import densest
-from ctds_dask.report.prediction_page import Page, in_percent, in_time, rounded, with_interval
+from ctds_dask.report.prediction_page import Page
 from ctds_dask.report.prediction_plots import DURATION, FLOW, HATCHED, Mark, Sheet, compared
+from ctds_dask.report.quantities import in_percent, in_time, rounded, with_interval
 from ctds_dask.report.style import COLOURS
 
 _FLOW_BANDS = {"flow_east": 0, "flow_north": 1, "flow": 2}

@@ -20,8 +20,9 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.core.times import describe_hours
 from ctds_dask.prediction.box import Box
 from ctds_dask.prediction.ranges import LEVELS, densest
-from ctds_dask.report.prediction_page import Page, in_percent, in_time, rounded, with_interval
-from ctds_dask.report.prediction_plots import HATCHED, SHARE, Mark, Sheet, compared, range_marks
+from ctds_dask.report.prediction_page import Page
+from ctds_dask.report.prediction_plots import HATCHED, SHARE, Mark, Panel, Sheet, compared, range_marks
+from ctds_dask.report.quantities import in_km2, in_percent, in_time, with_interval
 
 _MOST_DRAWN, _MOST_TIMES_DRAWN, _MOST_SAID = 6, 3, 6
 
@@ -75,7 +76,7 @@ class Forecast:
         )
         return rows.assign(**self.found[case, "areas"].columns("chance"))
 
-    def panels(self, cases: Sequence[str]) -> list[Any]:
+    def panels(self, cases: Sequence[str]) -> list[Panel]:
         """Of the first, middle and last times, cut to where the animal may be."""
         origin, after, grid = self.outlook.origin, self.outlook.after, self.outlook.grid
         likely = np.any(
@@ -99,7 +100,7 @@ def _findings(case: str, regions: pd.DataFrame, chances: pd.DataFrame | None) ->
     widest = regions[(regions["after_hours"] == last) & (regions["level"] == LEVELS[-1])]
     sentences = [
         f"{label}From {row['from']}, the 95 % region after {in_time(last)} covers "
-        f"{with_interval(row, lambda area: f'{rounded(area)} km²', 'area_km2')}."
+        f"{with_interval(row, in_km2, 'area_km2')}."
         for row in widest[:_MOST_SAID].to_dict("records")
     ]
     if chances is not None:

@@ -16,8 +16,9 @@ from ctds_dask.commands.ranges.roaming import OVERLAPS, USE, Roaming
 from ctds_dask.core.arrays import Bools
 from ctds_dask.errors import listing
 from ctds_dask.prediction.ranges import LEVELS, densest
-from ctds_dask.report.prediction_page import Page, rounded, with_interval
-from ctds_dask.report.prediction_plots import HATCHED, SHARE, Mark, Sheet, compared, range_marks
+from ctds_dask.report.prediction_page import Page
+from ctds_dask.report.prediction_plots import HATCHED, SHARE, Mark, Panel, Sheet, compared, range_marks
+from ctds_dask.report.quantities import in_km2, with_interval
 
 Found = Mapping[tuple[str, str], Estimate]
 _MOST_PANELS, _MOST_SAID = 12, 6
@@ -63,7 +64,7 @@ class Range:
             {"animal": self.animal, "region": regions} | self.found[case, "regions"].columns("share")
         )
 
-    def panels(self, cases: Sequence[str]) -> list[Any]:
+    def panels(self, cases: Sequence[str]) -> list[Panel]:
         regions = self.roaming.regions.parts if self.roaming.regions else {}
         marks = [Mark(own, text=name) for name, own in regions.items()]
         ranges = {case: range_marks(own) for case, own in self.outlines.items()}
@@ -76,8 +77,7 @@ class Range:
 def _findings(case: str, areas: pd.DataFrame) -> list[str]:
     label, widest = f"({case}) " if case else "", areas[areas["level"] == LEVELS[-1]]
     sentences = [
-        f"{label}{row['animal']} would spend 95 % of its time in "
-        f"{with_interval(row, lambda area: f'{rounded(area)} km²', 'area_km2')}."
+        f"{label}{row['animal']} would spend 95 % of its time in {with_interval(row, in_km2, 'area_km2')}."
         for row in widest[~widest["reaches_edge"]][:_MOST_SAID].to_dict("records")
     ]
     if unbounded := widest["animal"][widest["reaches_edge"]].tolist():

@@ -78,7 +78,7 @@ def chain_of(inputs, time=START, beta=None):
 
 
 def patches(inputs, **keys):
-    return connected_components(chain_of(inputs, **keys).moves(), directed=False)[0]
+    return connected_components(chain_of(inputs, **keys).generator(), directed=False)[0]
 
 
 def assert_same_rates(ours, theirs):
