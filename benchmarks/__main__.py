@@ -11,6 +11,7 @@ NAMES = (
     "bayes",
     "reading",
     "maps",
+    "connect",
     "coverage",
     "report",
     "startup",
@@ -32,6 +33,7 @@ NAMES = (
     "real.planted",
     "real.states",
     "real.held_out",
+    "real.forecasts",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

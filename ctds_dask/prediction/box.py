@@ -5,7 +5,7 @@ from types import EllipsisType
 
 import numpy as np
 
-from ctds_dask.core.arrays import Ints
+from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import Grid
 
 
@@ -52,6 +52,12 @@ class Box:
         """Where a `part` of it lies in its (…, rows, cols) arrays."""
         top, left = part.top - self.top, part.left - self.left
         return ..., slice(top, top + part.rows), slice(left, left + part.cols)
+
+    def take(self, values: Floats, other: "Box") -> Floats:
+        """The `other`'s (…, rows, cols) values, on this box. Where that does not reach they are 0."""
+        found, shared = np.zeros((*values.shape[:-2], self.rows, self.cols)), self.shared_with(other)
+        found[self.window(shared)] = values[other.window(shared)]
+        return found
 
 
 def box_around(row: Ints, col: Ints) -> Box:

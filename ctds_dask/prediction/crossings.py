@@ -58,9 +58,10 @@ def pinch_points(through: Floats, ends: Bools) -> Ints:
 
     All the flow gathers at those, so cells beside them do not count.
     """
-    from scipy.ndimage import maximum_filter, uniform_filter
+    from scipy.ndimage import convolve, maximum_filter
 
-    walled, through = uniform_filter(np.isnan(through).astype(np.float32), 3), np.nan_to_num(through)
+    walled = convolve(np.isnan(through).astype(np.int8), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    through = np.nan_to_num(through)
     peaks = (through >= maximum_filter(through, 2 * _PINCH_REACH + 1) * (1 - 1e-9)) & (
         through >= _LEAST_PINCH
     )

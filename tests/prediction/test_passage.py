@@ -85,7 +85,7 @@ def by_dense_algebra(chain, origin, goal, within):
     ("persistent", "resting"), [(False, False), (True, False), (False, True), (True, True)]
 )
 def test_agrees_with_dense_algebra(monkeypatch, persistent, resting, way):
-    monkeypatch.setattr(propagation, "_is_short", lambda own, hours: hours < (1e4 if way == "ticks" else 0.2))
+    monkeypatch.setattr(propagation, "is_short", lambda own, hours: hours < (1e4 if way == "ticks" else 0.2))
     if way == "single precision":
         monkeypatch.setattr(system, "_LEAST_FOR_SINGLE", 0)
     rng = np.random.default_rng([persistent, resting, len(way)])
@@ -193,7 +193,7 @@ def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_
     np.testing.assert_allclose(
         outflow(np.nan_to_num(found.route)), outflow(np.nan_to_num(found.flow)), atol=1e-9
     )
-    route = predict_passage(chain, cells(441, 214), cells(441, 226), []).route
+    route = predict_passage(chain, cells(441, *range(210, 218)), cells(441, *range(223, 231)), []).route
     assert route[0, 13:, 10].sum() > 0.95  # From west to east by the south.
 
 
@@ -245,7 +245,7 @@ def test_leaps_agree_with_ticks_under_any_drift(monkeypatch):
         mean = start @ own.expected_gain(stopped, 1.0)
         found = []
         for shortest in (np.inf, mean / 500):
-            monkeypatch.setattr(propagation, "_is_short", lambda _, hours, most=shortest: hours < most)
+            monkeypatch.setattr(propagation, "is_short", lambda _, hours, most=shortest: hours < most)
             survival = propagation.Survival(own, stopped, start)
             chances = [survival.at(share * mean) for share in (2, 1.1, 1, 0.9, 0.5, 0.1, 0.01)]
             found.append(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,30 +19,11 @@ from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.box import Box, box_around
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.prediction.ranges import densest
-from ctds_dask.prediction.spread import Spread, predict_spread
+from ctds_dask.prediction.spread import Spread, Walk, sides
 from ctds_dask.prediction.switching import switch_rates
 
-_FIRST_PAD, _GROWTH = 16, 0.25
+_FIRST_PAD = 16
 _NOTABLE = 1e-3
-_SHORTER = "Ask for a shorter time."
-
-
-def _sides(box: Box, grid: Grid) -> tuple[Bools, Bools]:
-    """(cells,) each: those along a side of the box that the grid goes on beyond, and those at the grid's edge."""
-    row, col = box.cells()
-    lines = [(row, box.top, 0), (row, box.top + box.rows - 1, grid.rows - 1)]
-    lines += [(col, box.left, 0), (col, box.left + box.cols - 1, grid.cols - 1)]
-    rim, edge = np.zeros((2, box.size), bool)
-    for axis, side, end in lines:
-        (edge if side == end else rim)[axis == side] = True
-    return rim, edge
-
-
-def _moved(chances: Floats, box: Box, onto: Box) -> Floats:
-    """On another box. Where this one does not reach, the chance is nil."""
-    found, shared = np.zeros((len(chances), onto.rows, onto.cols)), box.shared_with(onto)
-    found[onto.window(shared)] = chances[box.window(shared)]
-    return found
 
 
 @dataclass(frozen=True)
@@ -61,7 +41,7 @@ class Outlook:
         return next(iter(self.worlds.values())).surroundings.grid
 
     def _start(self, world: World, subject: Subject, chain: Chain) -> Floats:
-        """(cells, behaviours)."""
+        """(behaviours, rows, cols)."""
         origin, box = self.origin, chain.box
         cells = box.number(origin.row, origin.col)
         weight = origin.weight * np.isin(cells, chain.cell[chain.first])
@@ -73,30 +53,32 @@ class Outlook:
             with np.errstate(invalid="ignore"):
                 shares = steady_shares(*switch_rates(at, subject.switching, world.surroundings))
             shares = np.nan_to_num(shares, nan=1 / world.behaviours)
-        start = np.zeros((box.size, world.behaviours))
-        start[cells] = (shares * weight / weight.sum()).T
-        return start
+        start = np.zeros((world.behaviours, box.size))
+        start[:, cells] = shares * weight / weight.sum()
+        return start.reshape(-1, box.rows, box.cols)
 
-    def _spread(self, world: World, subject: Subject, box: Box) -> tuple[Spread, Box, Chain]:
-        """On a box that grows until the walk all but never reaches its side. Also the first chain."""
+    def _areas_on(self, box: Box) -> list[Bools]:
+        return self.areas.each_on(box.on(self.grid)) if self.areas else []
+
+    def _spread(self, world: World, subject: Subject) -> Spread:
+        def chain_at(box: Box, time: float) -> Chain:
+            require_room(world, box, "Ask for a shorter time.")
+            return world.chain(subject, box, time)
+
         times = [self.origin.time + hours for hours in self.after]
         cuts = world.cuts(self.origin.time, times[-1])
-        world.require_rates()
         middles = ((cuts[:-1] + cuts[1:]) / 2).tolist()
+        world.require_rates()
         for time in middles:
             world.require_known(time, "A forecast needs every driver throughout.")
-        while True:
-            require_room(world, box, _SHORTER)
-            chain_at = lru_cache(1)(partial(world.chain, subject, box))
-            first = chain_at(middles[0])
-            areas = self.areas.each_on(box.on(self.grid)) if self.areas else []
-            start, rim = self._start(world, subject, first), _sides(box, self.grid)[0]
-            if found := predict_spread(chain_at, start, cuts, times, areas=areas, rim=rim):
-                return found, box, first
-            box = box.grown(round(_GROWTH * max(box.rows, box.cols)), self.grid)
+        first = chain_at(
+            box_around(self.origin.row, self.origin.col).grown(_FIRST_PAD, self.grid), middles[0]
+        )
+        start = self._start(world, subject, first)
+        return Walk(self.grid, chain_at, self._areas_on).spread(start, first, cuts, times)
 
-    def _describe(self, world: World, found: Spread, chain: Chain) -> list[str]:
-        notes = world.notes_on_classes(chain)
+    def _describe(self, world: World, found: Spread) -> list[str]:
+        notes = world.notes_on_classes(found.chain)
         if changing := world.changing():
             notes.append(f"It follows these as they change: {listing(changing)}.")
         notes += [
@@ -104,10 +86,8 @@ class Outlook:
             "tracked, as after its last fix, it has no effect."
             for name, others in world.others().items()
         ]
-        at_edge = np.nansum(
-            found.chances.reshape(len(self.after), -1)[:, _sides(chain.box, self.grid)[1]], axis=1
-        )
-        if at_edge.max() > _NOTABLE:
+        edge = sides(found.chain.box, self.grid)[1]
+        if np.nansum(found.chances.reshape(len(self.after), -1)[:, edge], axis=1).max() > _NOTABLE:
             notes.append(
                 "The forecast reaches the edge of the grid, which turns the animal back. So it is too narrow."
             )
@@ -119,19 +99,18 @@ class Outlook:
         return notes
 
     def _solve(self, subject: Subject) -> tuple[Answer, Box, dict[str, list[str]]]:
-        box = self.box or box_around(self.origin.row, self.origin.col).grown(_FIRST_PAD, self.grid)
         answer: Answer = {}
-        notes, maps, cell = {}, {}, self.grid.resolution**2 / 1e6
-        for case, world in self.worlds.items():
-            found, box, chain = self._spread(world, subject, box)
-            maps[case], notes[case] = (found.chances, box), self._describe(world, found, chain)
-            answer[case, "area"] = cell * np.array([densest(own).sum(axis=(1, 2)) for own in found.chances])
+        spreads = {case: self._spread(world, subject) for case, world in self.worlds.items()}
+        box = self.box or box_around(*np.hstack([found.chain.box.cells() for found in spreads.values()]))
+        for case, found in spreads.items():
+            cells = np.array([densest(own).sum(axis=(1, 2)) for own in found.chances])
+            answer[case, "area"] = cells * self.grid.resolution**2 / 1e6
+            answer[case, "chances"] = box.take(found.chances, found.chain.box)
             if self.areas:
                 flat = np.nan_to_num(found.chances).reshape(len(self.after), -1)
-                inside = [flat[:, area].sum(axis=1) for area in self.areas.each_on(box.on(self.grid))]
+                inside = [flat[:, area].sum(axis=1) for area in self._areas_on(found.chain.box)]
                 answer[case, "areas"] = np.stack([np.array(inside), found.entered], axis=2).round(5)
-        box = self.box or box
-        answer |= {(case, "chances"): _moved(chances, own, box) for case, (chances, own) in maps.items()}
+        notes = {case: self._describe(self.worlds[case], found) for case, found in spreads.items()}
         return with_difference(answer), box, notes
 
     def estimate(self) -> tuple["Outlook", Answer, dict[str, list[str]]]:

@@ -15,7 +15,7 @@ from ctds_dask.prediction.solver.system import System
 
 TOLERANCE = 1e-5
 """Of any chance."""
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE = 1e-18
 _FEWEST_VECTORS, _MOST_VECTORS = 12, 32
 _MOST_PARTS, _MOST_UPDATES = 1024, 1e11
 # One basis serves the times from its horizon down to about the first of these shares, and never below the second.
@@ -24,27 +24,31 @@ _USUAL_REACH, _FURTHEST_REACH = 0.03, 1e-4
 
 @kernel
 def _uniformise(
-    rates: Floats, target: Ints, total: Floats, stopped: Bools, start: Floats, pace: float, weights: Floats
+    moves: tuple[Floats, Ints, int],
+    total: Floats,
+    stopped: Bools,
+    start: Floats,
+    pace: float,
+    weights: Floats,
 ) -> tuple[Floats, Floats]:
     """The mixture by `weights` of the distributions after each tick of a clock of that `pace`; and each one's sum."""
+    rates, target, reach = moves
     now, then, mixed, sums = start.copy(), np.zeros(len(start)), np.zeros(len(start)), np.zeros(len(weights))
-    low, high = 0, len(start) - 1
+    first, last, tick_hours = 0, len(start), 1 / pace
     for tick in range(len(weights)):
-        first, last, low, high = low, high, len(start), 0
-        for state in range(first, last + 1):
+        low, high, left = len(start), 0, 0.0
+        for number in range(first, last):
+            state = np.uint64(number)
             here, now[state] = now[state], 0.0
             if here < _NEGLIGIBLE or stopped[state]:
                 continue
-            sums[tick] += here
+            low, high, left = min(low, number), number, left + here
             mixed[state] += weights[tick] * here
-            here /= pace
+            here *= tick_hours
             then[state] += here * (pace - total[state])
-            low, high = min(low, state), max(high, state)
             for move in range(rates.shape[1]):
-                to = target[state, move]
-                if to >= 0:
-                    then[to] += here * rates[state, move]
-                    low, high = min(low, to), max(high, to)
+                then[target[state, move]] += here * rates[state, move]
+        first, last, sums[tick] = max(low - reach, 0), min(high + reach + 1, len(start)), left
         now, then = then, now
     return mixed, sums
 
@@ -61,15 +65,17 @@ def _pace(system: System) -> float:
     return float(system.total[system.states].max())
 
 
-def _is_short(system: System, hours: float) -> bool:
+def is_short(system: System, hours: float) -> bool:
+    """Whether uniformisation is the quicker way."""
     return _pace(system) * hours < 1000 + 2e6 / len(system.states)
 
 
 def _by_ticks(system: System, stopped: Bools, start: Floats, hours: float) -> tuple[Floats, Floats]:
     pace = _pace(system)
-    return _uniformise(
-        system.rates, system.target, system.total, stopped, start, pace, _poisson(pace * hours)
-    )
+    own = np.arange(len(start), dtype=np.int32)[:, None]
+    target = np.where(system.target < 0, own, system.target)  # A wall has the rate 0, and so needs no test.
+    moves = (system.rates, target.view(np.uint32), int(np.abs(target - own).max()))
+    return _uniformise(moves, system.total, stopped, start, pace, _poisson(pace * hours))
 
 
 def _arnoldi(
@@ -127,7 +133,7 @@ def _leap(apply: Callable[[Floats], None], start: Floats, precision: type, time:
 def advance(system: System, stopped: Bools, start: Floats, hours: float) -> Floats:
     """The chance of being in each state after `hours`, and never having been in one that is `stopped`."""
     found, parts, left = np.where(stopped, 0.0, start), 1, hours
-    while parts <= _MOST_PARTS and not _is_short(system, hours / parts):
+    while parts <= _MOST_PARTS and not is_short(system, hours / parts):
         apply, precision = system.resolvent(stopped, hours / parts / 10)
         for _ in range(round(left / hours * parts)):
             if (later := _leap(apply, found[system.plan.order], precision, 10.0)) is None:
@@ -192,7 +198,7 @@ class Survival:
         for horizon, curve in self._curves:
             if hours <= horizon and not np.isnan(found := curve(hours)):
                 return min(max(found, 0.0), 1.0)
-        curve = self._short_curve(hours) if _is_short(self._system, hours) else self._long_curve(hours)
+        curve = self._short_curve(hours) if is_short(self._system, hours) else self._long_curve(hours)
         self._curves.append((hours, curve))
         if np.isnan(found := curve(hours)):
             found = advance(self._system, self._stopped, self._start, hours).sum()

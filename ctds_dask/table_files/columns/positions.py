@@ -91,8 +91,9 @@ def settle_geometry(table: Table, crs: str | None) -> Table:
         return settle_crs(table, crs)
     shapes = shapely.force_2d(geometries(table))
     xy, row = shapely.get_coordinates(shapes, return_index=True)
-    cells = table.cells.drop_columns(table.geometry).take(row)
-    cells = cells.append_column(_VERTEX_X, pa.array(xy[:, 0])).append_column(_VERTEX_Y, pa.array(xy[:, 1]))
+    others = table.cells.drop_columns(table.geometry)
+    columns = [*(column.take(row) for column in others.columns), pa.array(xy[:, 0]), pa.array(xy[:, 1])]
+    cells = pa.table(columns, [*others.column_names, _VERTEX_X, _VERTEX_Y])
     vertices = replace(table, cells=cells, lines=table.lines[row], geometry=None)
     moved = read_positions(vertices, _VERTEX_X, _VERTEX_Y, crs)
     if not moved.qualifiers:
