@@ -11,7 +11,6 @@ NAMES = (
     "bayes",
     "reading",
     "maps",
-    "connect",
     "coverage",
     "report",
     "startup",

@@ -54,7 +54,7 @@ def _slots(chain: Chain) -> tuple[Ints, Ints, Ints]:
 
 def _forget_closed_ways(mass: Floats, slots: tuple[Ints, Ints, Ints]) -> None:
     """A last move that is no longer possible is forgotten: the cell's others share its `mass`."""
-    exists = np.zeros(mass.shape[1:], bool)
+    exists: Bools = np.zeros(mass.shape[1:], bool)
     exists[slots] = True
     ways = exists[0].sum(axis=0)
     cells = np.flatnonzero((ways > 0) & (ways < exists.shape[1]))
@@ -100,7 +100,7 @@ class Walk:
         The `cuts` run from the start to the last of the `times`, with every moment at which the chain changes.
         """
         stops, moves = self._stops(chain.box), 4 if chain.turning else 1
-        mass = np.tile(start[:, None] / moves, (len(stops), 1, moves, 1, 1))
+        mass: Floats = np.tile(start[:, None] / moves, (len(stops), 1, moves, 1, 1))
         maps, entered, stranded = [], [], 0.0
         for begin, end in pairwise(np.union1d(cuts, times)):
             piece = np.searchsorted(cuts, end)

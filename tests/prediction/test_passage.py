@@ -184,8 +184,8 @@ def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_
     seen, radius = world(0.0 * row, np.hypot(row, col) < 3), np.hypot(row, col).ravel()
     chain = build_chain({}, np.zeros(1), seen, whole(seen), 0.0)
     down, east = row.ravel()[chain.cell], col.ravel()[chain.cell]
-    turn, pull = np.array([down, -east, -down, east]), np.array([-east, down, east, -down])
-    chain.rates[:] *= np.exp((turn + 1.5 * pull) / radius[chain.cell]).T
+    turn, pull = np.array([down, east, -down, -east]), np.array([-east, down, east, -down])
+    chain.rates[:] *= np.exp((turn + 0.5 * pull) / radius[chain.cell]).T
 
     found = predict_passage(chain, cells(441, 0), cells(441, 440), [])
     assert np.nanmax(through_flow(found.flow)) > 20

@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import cython_blas  # Loaded now, so that a later limit on threads reaches it.
 
 from ctds_dask.core.arrays import Bools, Floats, Ints, inner_kernel, vector_kernel
 from ctds_dask.prediction.solver.fronts import Fronts
@@ -40,7 +41,7 @@ def blas() -> tuple[Any, Any]:
     from numba.extending import get_cython_function_address
 
     def find(name: str, arguments: int) -> Any:
-        address = get_cython_function_address("scipy.linalg.cython_blas", name)
+        address = get_cython_function_address(cython_blas.__name__, name)
         return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address)
 
     return find("dtrsm", 11), find("dgemm", 13)
