@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 
 import ctds_dask
-from ctds_dask.commands.demo import write_demo
+from ctds_dask.commands.demo import write_demo, write_overpass
 
 IMAGES = Path(__file__).parent / "images"
 WORKFLOWS = Path(__file__).parents[1] / "workflows"
@@ -172,6 +172,8 @@ def main() -> None:
             "utilisation": "utilisation",
         }.items():
             shutil.copy(folder / f"results/figures/{figure}.png", IMAGES / f"{name}.png")
+        overpass = ctds_dask.connect(results, **write_overpass(folder))
+        shutil.copy(f"{overpass.out}/figures/corridor.png", IMAGES / "corridor.png")
         draw_imputation(study, results, folder)
         draw_drivers()
         draw_daily_curve(study, folder)

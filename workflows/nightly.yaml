@@ -6,4 +6,5 @@ imputation: {model: ctcrw, draws: 10, step: 10min}   # a stated step keeps the n
 drivers:
   persistence: {kind: persistence}
 methods: [rubin]
+# forecast: {after: [12h, 2d], areas: farms}   # from each last fix; `areas` are features of the catalog
 seed: 1

@@ -26,6 +26,7 @@ from ctds_dask.config.validation import validate
 from ctds_dask.config.yaml_files import read_yaml
 from ctds_dask.design.drivers import Driver
 from ctds_dask.errors import InputError
+from ctds_dask.study.scenario import Scenario
 from ctds_dask.study.schema import Catalog, Study
 from tests.release.pages import PAGES, ROOT, blocks, broken_links, prose
 from tests.support import CELLS, CRS, ctds, make_fixes, write_raster
@@ -99,13 +100,15 @@ def test_the_examples_run(page, desk, tmp_path, monkeypatch, request):
 
 
 def validate_yaml(text, folder):
-    """As a cluster file, a catalog, or some keys of a study, whichever it looks like."""
+    """As a cluster file, a scenario, a catalog, or some keys of a study, whichever it looks like."""
     if yaml.safe_load(text) is None:  # Only comments.
         return
     (file := folder / "block.yaml").write_text(text, encoding="utf-8")
     content = read_yaml(str(file))
     if "kind" in content:
         load_cluster(str(file))
+    elif "add_barriers" in content or {"grid", "rasters"} <= content.keys():
+        validate(Scenario, content, "scenario")
     elif content.keys() <= Catalog.model_fields.keys() and not isinstance(content.get("telemetry"), str):
         validate(Catalog, content, "catalog")
     else:

@@ -16,8 +16,10 @@ import ctds_dask
 from ctds_dask.cli import app
 from ctds_dask.commands.delayed.steps import Reduction
 from ctds_dask.compute.cluster_file import ClusterFile
+from ctds_dask.study.scenario import Scenario
 from ctds_dask.study.schema import Catalog, MethodName, Study
-from tests.support import make_fixes, resting_fixes, write_study
+from tests.commands.predictions.support import in_metres
+from tests.support import CRS, make_fixes, resting_fixes, write_study
 
 LISTED = [
     line
@@ -114,6 +116,7 @@ def key_lines(model, prefix):
 def settings_lines():
     yield from key_lines(Study, "study ")
     yield from key_lines(Catalog, "catalog ")
+    yield from (f"scenario {key}" for key in Scenario.model_fields)
     for model in typing.get_args(ClusterFile):
         yield from key_lines(model, f"cluster [{next(leaves(model.model_fields['kind'].annotation))}] ")
     shared = tuple(ctds_dask.Driver.model_fields)
@@ -180,6 +183,17 @@ def comparison_lines(folder):
     yield from (f"comparison {key}" for key in json.loads((folder / "out/comparison.json").read_text()))
 
 
+def prediction_lines(run):
+    west, east = in_metres("POINT (37 40)"), in_metres("POINT (43 40)")
+    asked = {"crs": CRS, "cluster": "sync", "progress": False}
+    for found in (
+        ctds_dask.connect(run, west, east, along=in_metres("LINESTRING (40 0, 40 80)"), **asked),
+        ctds_dask.forecast(run, origin=west, after="1h", areas=east, **asked),
+        ctds_dask.ranges(run, regions=east, **asked),
+    ):
+        yield from (f"csv {name}.csv: {', '.join(table.columns)}" for name, table in found.tables.items())
+
+
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     return make_runs(tmp_path_factory.mktemp("surface"))
@@ -190,7 +204,7 @@ def test_commands_and_flags():
 
 
 def test_keys_and_driver_kinds():
-    assert_listed(settings_lines(), "study", "catalog", "cluster", "driver")
+    assert_listed(settings_lines(), "study", "catalog", "scenario", "cluster", "driver")
 
 
 @pytest.mark.slow
@@ -198,6 +212,7 @@ def test_python_names_and_outputs(made, tmp_path):
     runs, stages = made
     fresh = ctds_dask.open_results(runs[1].out)
     found = [*python_lines(fresh, stages), *output_lines(runs), *comparison_lines(tmp_path)]
+    found += prediction_lines(fresh)
     assert_listed(found, "python", "csv", "table", "manifest", "status", "comparison")
 
 
