@@ -43,6 +43,14 @@ def _number_patches(rates: Floats, target: Ints) -> Ints:
     return patch
 
 
+def highest_of_each(values: Floats, patch: Ints) -> Ints:
+    """For each patch in turn, the first state that has its highest value."""
+    top = np.full(patch.max() + 1, -np.inf)
+    np.maximum.at(top, patch, values)
+    highest = np.flatnonzero(values == top[patch])
+    return highest[np.unique(patch[highest], return_index=True)[1]]
+
+
 @dataclass(frozen=True)
 class Chain:
     """States and their rates. With persistence a state is a cell and the move that entered it.

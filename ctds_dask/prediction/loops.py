@@ -11,7 +11,7 @@ import numpy as np
 from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.grid import NO_MOVE
 from ctds_dask.prediction.box import Box
-from ctds_dask.prediction.chain import Chain, neighbours
+from ctds_dask.prediction.chain import Chain, highest_of_each, neighbours
 
 _NEGLIGIBLE, _MOST_UNEVEN = 1e-100, 1e30
 
@@ -27,13 +27,15 @@ def outflow(flow: Floats) -> Floats:
 def through_flow(flow: Floats) -> Floats:
     """(rows, cols) the flow that passes through each cell."""
     east, north = np.abs(flow)
-    through = east + north
+    through = (
+        east + north + np.abs(outflow(np.nan_to_num(flow)))
+    )  # What begins or ends in a cell counts whole.
     through[:, 1:] += np.nan_to_num(east[:, :-1])
     through[:-1] += np.nan_to_num(north[1:])
     return through / 2
 
 
-def _logarithmic_mean(one: Floats, other: Floats) -> Floats:
+def logarithmic_mean(one: Floats, other: Floats) -> Floats:
     larger = np.maximum(one, other)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_ratio = np.clip(np.log(larger / np.minimum(one, other)), 1e-12, np.log(_MOST_UNEVEN))
@@ -52,21 +54,20 @@ def _network(links: Floats) -> Chain:
     return Chain(box, cells, np.full(len(cells), NO_MOVE, np.int8), rates, target, {})
 
 
-def without_loops(forward: Floats, backward: Floats, ends: Bools) -> Floats | None:
-    """From the flows each way (2, rows, cols). Those out of and into the `ends` (rows, cols) are kept as they are."""
+def without_loops(net: Floats, links: Floats, ends: Bools) -> Floats | None:
+    """From the `net` flow and the conductances of its `links`. That out of and into the `ends` is kept as it is."""
     kept = np.array([ends | np.roll(ends, -1, axis=1), ends | np.roll(ends, 1, axis=0)])
-    flow, links = np.where(kept, forward - backward, 0.0), _logarithmic_mean(forward, backward) * ~kept
-    if not links.any():
+    flow = np.where(kept, np.nan_to_num(net), 0.0)
+    if not links[~kept].any():
         return flow
-    network = _network(links)
+    network = _network(links * ~kept)
     system = network.system()
     # The potential is measured from the busiest cell of each patch, where its differences are the smallest.
-    order = np.lexsort((-system.total, network.patch))
-    grounded = np.zeros(len(order), bool)
-    grounded[order[np.flatnonzero(np.diff(network.patch[order], prepend=-1))]] = True
+    grounded = np.zeros(len(network.cell), bool)
+    grounded[highest_of_each(system.total, network.patch)] = True
     if (found := system.potential(grounded, -outflow(flow).ravel()[network.cell])) is None:
         return None
-    potential = np.nan_to_num(network.on_map(found))
+    potential, links = np.nan_to_num(network.on_map(found)), links * ~kept
     flow[0, :, :-1] -= links[0, :, :-1] * np.diff(potential, axis=1)
     flow[1, 1:] += links[1, 1:] * np.diff(potential, axis=0)
     return flow

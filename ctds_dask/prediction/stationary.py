@@ -7,7 +7,7 @@ import numpy as np
 from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import MOVE_EAST, MOVE_NORTH
 from ctds_dask.errors import InputError, listing
-from ctds_dask.prediction.chain import Chain
+from ctds_dask.prediction.chain import Chain, highest_of_each
 from ctds_dask.prediction.solver.system import System
 
 # Below this share of the busiest state's visits, underflow may have hidden something.
@@ -27,15 +27,14 @@ def _hides_attractor(chain: Chain, system: System, logs: Floats) -> bool:
     if len(near) == len(system.states):
         return False
     part = connected_components(chain.generator()[near][:, near], directed=False)[1]
-    busiest = np.flatnonzero(logs[near] == 0)
-    busiest = busiest[np.unique(chain.patch[near[busiest]], return_index=True)[1]]
+    busiest = highest_of_each(logs[near], chain.patch[near])
     stopped = np.zeros(len(logs), bool)
     stopped[near[np.isin(part, part[busiest])]] = True
     moves = system.expected_gain(stopped, system.total)
     return moves is None or not moves.max() < LONGEST_ESCAPE
 
 
-def _from_the_top(logs: Floats, patch: Ints) -> Floats:
+def from_the_top(logs: Floats, patch: Ints) -> Floats:
     """With 0 for the highest of each patch."""
     top = np.full(patch.max() + 1, -np.finfo(float).max)
     np.maximum.at(top, patch, logs)
@@ -45,13 +44,13 @@ def _from_the_top(logs: Floats, patch: Ints) -> Floats:
 def log_stationary(chain: Chain, system: System) -> Floats:
     """log π, where π Q = 0 and Σπ = 1 in each of the system's patches. It is −∞ in the others."""
     logs = system.log_visits(int(np.count_nonzero(np.bincount(chain.patch[system.states]))))
-    if logs is None or _hides_attractor(chain, system, logs := _from_the_top(logs, chain.patch)):
+    if logs is None or _hides_attractor(chain, system, logs := from_the_top(logs, chain.patch)):
         raise InputError(
             "the drivers hold the animal so firmly in separate places that it all but never crosses between "
             "them, so their shares of time cannot be computed. Map one animal, or a smaller margin."
         )
     system.require_steady(np.exp(logs))
-    logs = _from_the_top(logs - np.log(system.total), chain.patch)
+    logs = from_the_top(logs - np.log(system.total), chain.patch)
     return logs - np.log(np.maximum(np.bincount(chain.patch, np.exp(logs)), 1.0))[chain.patch]
 
 

@@ -22,7 +22,9 @@ def _one_by_one(given: Any) -> Any:
 
 
 def _ascending(hours: list[float]) -> list[float]:
-    return sorted(set(hours))
+    if min(hours) * 3600 < 1 - 1e-9:
+        raise ValueError("a time must be a second or more")
+    return sorted({round(3600 * time) / 3600 for time in hours})
 
 
 Draws = Annotated[int, Field(ge=0, le=10_000), AfterValidator(_enough)]

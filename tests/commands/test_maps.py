@@ -5,7 +5,7 @@ import rasterio
 import shapely
 
 import ctds_dask
-from ctds_dask.commands.maps import default_maps
+from ctds_dask.commands.maps import asking, default_maps
 from tests.support import CELLS, CRS, ctds, make_fixes, snapshot, write_raster, write_study
 
 pytestmark = pytest.mark.slow
@@ -128,6 +128,12 @@ def test_changed_inputs_are_refused(tmp_path):
     assert call.code == 2
     assert "cover.tif changed since the run" in call.err
     assert snapshot(tmp_path) == before
+
+
+def test_draws_that_memory_cannot_hold_are_refused(results, tmp_path, monkeypatch):
+    monkeypatch.setattr(asking, "machine_bytes", lambda: 10**5)
+    with pytest.raises(ctds_dask.InputError, match="exhaust memory"):
+        ctds_dask.make_maps(results, tmp_path, draws=20)
 
 
 def test_bad_options(results):

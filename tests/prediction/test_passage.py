@@ -117,7 +117,7 @@ def test_a_symmetric_walk_flows_as_the_current_in_a_network_of_resistors():
     found = predict_passage(chain, cells(h.size, 14), cells(h.size, 93), [])
     np.testing.assert_allclose(found.flow[0, :, :-1], current[number[:, :-1], number[:, 1:]], atol=1e-10)
     np.testing.assert_allclose(found.flow[1, 1:], current[number[1:], number[:-1]], atol=1e-10)
-    np.testing.assert_allclose(found.route, found.flow, atol=1e-10)
+    np.testing.assert_allclose(found.route(), found.flow, atol=1e-10)
     back = predict_passage(chain, cells(h.size, 93), cells(h.size, 14), [])
     assert found.mean + back.mean == pytest.approx(h.size * (volts[14] - volts[93]))  # The commute time.
 
@@ -166,15 +166,16 @@ def test_one_gap_takes_all_the_flow_and_none_joins_nothing(persistent):
         return predict_passage(chain, cells(wall.size, 16), cells(wall.size, 28), [24.0])
 
     shut = cross()
-    assert (shut.starts, shut.mean, shut.chances[0], np.nanmax(abs(shut.flow))) == (0, np.inf, 0, 0)
+    assert (shut.starts, shut.mean, shut.chances[0], np.nanmax(abs(shut.flow))) == ([], np.inf, 0, 0)
     assert np.isnan(shut.travel[:, :8]).all()
     assert np.isfinite(shut.travel[:, 8:]).all()
     wall[9, 7] = False
     found = cross()
-    for flow in (found.flow, found.route):
+    for flow in (found.flow, found.route()):
         np.testing.assert_allclose([*flow[0, 9, 6:8], through_flow(flow)[9, 7]], 1, rtol=1e-10)
     assert (
-        pinch_points(through_flow(found.route), cells(wall.size, 16, 28).reshape(wall.shape))[0] == 9 * 15 + 7
+        pinch_points(through_flow(found.route()), cells(wall.size, 16, 28).reshape(wall.shape))[0]
+        == 9 * 15 + 7
     )
 
 
@@ -189,11 +190,11 @@ def test_an_eddy_is_in_the_net_flow_but_not_in_the_route_which_still_goes_round_
 
     found = predict_passage(chain, cells(441, 0), cells(441, 440), [])
     assert np.nanmax(through_flow(found.flow)) > 20
-    assert np.nanmax(through_flow(found.route)) <= 1
+    assert np.nanmax(through_flow(found.route())) <= 1
     np.testing.assert_allclose(
-        outflow(np.nan_to_num(found.route)), outflow(np.nan_to_num(found.flow)), atol=1e-9
+        outflow(np.nan_to_num(found.route())), outflow(np.nan_to_num(found.flow)), atol=1e-9
     )
-    route = predict_passage(chain, cells(441, *range(210, 218)), cells(441, *range(223, 231)), []).route
+    route = predict_passage(chain, cells(441, *range(210, 218)), cells(441, *range(223, 231)), []).route()
     assert route[0, 13:, 10].sum() > 0.95  # From west to east by the south.
 
 
@@ -206,7 +207,7 @@ def test_any_closed_line_round_the_origin_carries_one_crossing():
         ring = np.append(radius, radius[0]) * np.array([np.cos(angle), np.sin(angle)])
         xy = (ring.T + np.array([65, -65])).round(9)
         gates = find_gates(np.vstack([xy, xy + 1000]), np.repeat([0, 1], 9), 2, Grid("", 0, 0, 10, 14, 17))
-        np.testing.assert_allclose([gates.carried(found.flow), gates.carried(found.route)], [[1, 0]] * 2)
+        np.testing.assert_allclose([gates.carried(found.flow), gates.carried(found.route())], [[1, 0]] * 2)
 
 
 def test_a_rare_crossing_keeps_its_digits_and_a_hopeless_one_is_refused():
@@ -252,3 +253,19 @@ def test_leaps_agree_with_ticks_under_any_drift(monkeypatch):
                 [*chances, survival.median(mean) / mean, *propagation.advance(own, stopped, start, mean / 2)]
             )
         np.testing.assert_allclose(*found, atol=2e-5)
+
+
+def test_patches_count_by_their_cells_of_the_origin():
+    wall = np.zeros((9, 6), bool)
+    wall[1] = True
+    seen = world(np.zeros(wall.shape), wall)
+    chain = build_chain({}, np.zeros(1), seen, whole(seen), 0.0)
+    narrow, wide, both = (
+        predict_passage(chain, cells(54, *origin), cells(54, 5, 53), [20.0])
+        for origin in ([0], [48], [0, 48])
+    )
+    assert both.starts == [1, 1]
+    for name in ("mean", "chances", "per_year"):
+        assert getattr(both, name) == pytest.approx((getattr(narrow, name) + getattr(wide, name)) / 2)
+    assert both.flow[0, 0, 2] == pytest.approx(narrow.per_year / (narrow.per_year + wide.per_year))
+    np.testing.assert_allclose(through_flow(narrow.route())[0], 1)

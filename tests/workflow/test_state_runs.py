@@ -1,5 +1,7 @@
 """Behavioural states as a user meets them: in tables, the design, maps, simulations and the report."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyogrio.raw
@@ -10,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 import ctds_dask
 from ctds_dask.commands.fitted_states import FittedStates
-from ctds_dask.commands.maps.draws import draw_coefficients, draw_subjects
+from ctds_dask.commands.maps.draws import draw_subjects
 from ctds_dask.commands.maps.scene import Scene
 from ctds_dask.commands.maps.subject import choose_subject
 from ctds_dask.inference.exact import cost
@@ -152,7 +154,8 @@ def test_each_draw_has_states_of_its_own_that_can_be_mapped(results, inputs, ani
     changes = np.array([one.switching.behaviour.changes for one in drawn])
     assert (changes == [one.switching.behaviour.changes for one in again]).all()
     assert (changes[:, :, 0].std(axis=0) > 0.1).all()
-    assert (draw_coefficients(results, subject, 40) == [one.beta for one in drawn]).all()
+    stateless, _ = draw_subjects(results, replace(subject, switching=None), 40)
+    assert np.array_equal([one.beta for one in stateless], [one.beta for one in drawn])
     assert "at their estimates" not in " ".join(notes)
     _, use = Scene(inputs, drawn[0], margin=200).predict(drawn[0])
     assert np.nansum(use.layers[0]) == pytest.approx(1)

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from ctds_dask.commands.connect.journey import Journey, cells_on_map
 from ctds_dask.commands.connect.results import Connection
 from ctds_dask.commands.connect.stretches import cut_stretches
-from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, in_rounds
+from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, answer_each
 from ctds_dask.commands.maps.basis import Basis, RunLike, opening
+from ctds_dask.commands.maps.limits import shown
 from ctds_dask.commands.maps.output import Output, Prediction, merge_notes
 from ctds_dask.commands.maps.places import PlacesLike, read_places
 from ctds_dask.config.validation import validate
-from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.errors import InputError
 from ctds_dask.report.prediction_plots import Mark, Sheet
 from ctds_dask.study.maps import ConnectOptions
 from ctds_dask.study.scenario import ScenarioLike
@@ -31,10 +32,10 @@ def _connect(
     basis: Basis, options: ConnectOptions, origin: PlacesLike, goal: PlacesLike, along: PlacesLike | None
 ) -> Prediction:
     cases, [scenes] = basis.scenes([basis.subject(options.animal)], options)
-    scene, shown = [*scenes.values()][-1], [*cases.values()][-1]
+    scene, landscape = shown(scenes), shown(cases)
     size, output, ends, marks = scene.require_room(), Output(basis), [], []
     for label, given in (("--from", origin), ("--to", goal)):
-        places = read_places(basis, given, label, shown, options.crs)
+        places = read_places(basis, given, label, landscape, options.crs)
         cells, more = cells_on_map(places, scene, label)
         basis.notes += more
         ends.append(cells)
@@ -43,19 +44,16 @@ def _connect(
         raise InputError(f"--from and --to share {shared:,} of their cells. Give places that lie apart.")
     stretches = None
     if along is not None:
-        lines = read_places(basis, along, "--along", shown, options.crs)
+        lines = read_places(basis, along, "--along", landscape, options.crs)
         stretches = cut_stretches(lines, scene.grid, options.stretch)
         marks.append(Mark(lines.shapes, dashes=":"))
     elif options.stretch:
         raise InputError("--stretch is the length into which `--along` is cut. Give that too.")
 
     journey = Journey(scenes, ends[0], ends[1], options.within, stretches.gates if stretches else None)
-    [found] = in_rounds(basis.runner, [journey.estimate], count=1, size=size, label="solve")
-    if isinstance(found, CtdsError):
-        raise found
-    answer, notes = found
+    [(answer, notes)] = answer_each(basis, {"the journey": journey.estimate}, size).values()
     drawing = Drawing(basis.run, [Question(scene.subject, journey, answer, size)], options.draws)
-    estimates = drawing.finish(basis.runner).limits[0].round(answer)
+    estimates = drawing.finish(basis.runner).limits[0].around(answer)
     outside, unmet = output.mark_unmet("outside", cases, scene.subject.animals, scene.box, scene.time)
     output.notes += [*merge_notes(notes), _ASSUMED, *(drawing.notes(0) or [NO_DRAWS]), *unmet]
     connection = Connection(journey, estimates, stretches, scene.grid)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ctds_dask.commands.maps.limits import Answer, with_difference
+from ctds_dask.commands.maps.limits import AFTER, Answer, with_difference
 from ctds_dask.commands.maps.places import Places, cells_of
 from ctds_dask.commands.maps.scene import Scene
 from ctds_dask.commands.maps.subject import Subject
@@ -18,7 +18,7 @@ from ctds_dask.prediction.crossings import Gates
 from ctds_dask.prediction.loops import through_flow
 from ctds_dask.prediction.passage import Passage, predict_passage
 
-_NOTABLY_LOOPING = 1.05
+_NOTABLY_LOOPING, _NOTABLY_SMALLER = 1.05, 0.05
 _WALLS = "a barrier, no-data or a class with no estimate"
 
 
@@ -49,14 +49,15 @@ class Journey:
 
     def _arrays(self, found: Passage) -> dict[str, Floats]:
         measures = [found.mean, found.median, *found.chances.round(5), found.crossing_hours, found.per_year]
+        route = found.route()
         arrays = {
             "travel": found.travel[None],
             "corridor": np.array([*found.flow, np.hypot(*found.flow)]),
-            "through": through_flow(found.route)[None],
+            "through": through_flow(route)[None],
             "passage": np.array(measures),
         }
         if self.gates:
-            carried = self.gates.carried(found.route)
+            carried = self.gates.carried(route)
             arrays["stretches"] = np.array(
                 [carried, carried * found.per_year, self.gates.carried(found.flow)]
             )
@@ -71,13 +72,19 @@ class Journey:
 
     def _describe(self, scene: Scene, chain: Chain, found: Passage) -> list[str]:
         notes = scene.assumptions(
-            chain, "the times depend on `--margin`, unless the drivers hold the animal in"
+            chain,
+            "the times and the crossings per year depend on `--margin`, unless the drivers hold the animal in",
         )
         if not found.starts:
             return [*notes, f"The journey is impossible, since {self._obstacle(chain)}."]
-        if left := self.origin.sum() - found.starts:
+        if left := self.origin.sum() - sum(found.starts):
             notes.append(
                 f"{left:,} of the {self.origin.sum():,} cells of --from have no path to --to, and are left out."
+            )
+        if len(found.starts) > 1:
+            notes.append(
+                f"The journey is made in {len(found.starts):,} disconnected patches. The model cannot compare them, "
+                "so the animal is in each as often as it has cells of --from."
             )
         if np.nanmax(np.abs(found.flow)) > _NOTABLY_LOOPING:
             notes.append(
@@ -98,6 +105,12 @@ class Journey:
             answer |= {(case, name): values for name, values in self._arrays(found).items()}
         if len(obstacles) == len(self.scenes):
             raise InputError(f"{obstacles[-1]}. Move it, raise `--margin`, or open a way with `--scenario`.")
+        reach = [int(np.isfinite(answer[case, "travel"]).sum()) for case in self.scenes]
+        if not obstacles and np.ptp(reach) > _NOTABLY_SMALLER * max(reach):
+            notes[AFTER].append(
+                f"The animal can reach {reach[1]:,} cells, and before could reach {reach[0]:,}. With less room to "
+                "stray it arrives sooner and crosses more often, whatever lies on its way."
+            )
         return with_difference(answer), notes
 
     def estimate(self) -> tuple[Answer, dict[str, list[str]]]:

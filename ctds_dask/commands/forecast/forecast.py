@@ -11,16 +11,16 @@ import numpy as np
 from ctds_dask.commands.forecast.origins import Origin, at_last_fix, at_place, last_states
 from ctds_dask.commands.forecast.outlook import Outlook
 from ctds_dask.commands.forecast.results import Forecast, write_forecasts
-from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, in_rounds
+from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, answer_each
 from ctds_dask.commands.maps.basis import Basis, RunLike, opening
-from ctds_dask.commands.maps.limits import BEFORE
+from ctds_dask.commands.maps.limits import BEFORE, shown
 from ctds_dask.commands.maps.output import Output, Prediction, file_names, merge_notes
 from ctds_dask.commands.maps.places import PlacesLike, read_places
 from ctds_dask.commands.maps.room import bytes_needed, machine_bytes
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.maps.world import World
 from ctds_dask.config.validation import validate
-from ctds_dask.errors import CtdsError, InputError
+from ctds_dask.errors import InputError
 from ctds_dask.prediction.box import Box
 from ctds_dask.report.prediction_page import Page
 from ctds_dask.study.maps import ForecastOptions
@@ -77,10 +77,11 @@ def _from_places(
     last = max(basis.inputs.tracks[animal].time.max() for animal in subject.animals)
     time = world.hours_of(options.start) if options.start else float(last)
     cases = basis.cases(np.array([[time, time + options.after[-1]]]))
-    shown = [*cases.values()][-1]
-    places = read_places(basis, given, "--from", shown, options.crs)
+    landscape = shown(cases)
+    places = read_places(basis, given, "--from", landscape, options.crs)
     makers: dict[str, Callable[[], Origin]] = {
-        name: partial(at_place, name, own, subject, time, shown.grid) for name, own in places.parts.items()
+        name: partial(at_place, name, own, subject, time, landscape.grid)
+        for name, own in places.parts.items()
     }
     note = f"The forecast is for {subject.whose}. It starts at {world.describe_time(time)}, anywhere in each place"
     states = ", in behavioural states by their steady shares there and then" if subject.switching else ""
@@ -93,30 +94,15 @@ def make_forecast(
     cases, origins, start_note = (
         _from_last_fixes(basis, options) if places is None else _from_places(basis, options, places)
     )
-    named = (
-        None if areas is None else read_places(basis, areas, "--areas", [*cases.values()][-1], options.crs)
-    )
-    outlooks = [
-        Outlook(
-            one,
-            {case: World.of(own, one.subject, basis.command) for case, own in cases.items()},
-            options.after,
-            named,
-        )
-        for one in origins
-    ]
-    tasks, size = [one.estimate for one in outlooks], machine_bytes() // 2 // _AT_ONCE
-    answers = list(in_rounds(basis.runner, tasks, count=len(tasks), size=size, label="forecast"))
-    made = [found for found in answers if not isinstance(found, CtdsError)]
-    refusals = {
-        one.name: found for one, found in zip(origins, answers, strict=True) if isinstance(found, CtdsError)
-    }
-    basis.leave_out(refusals, others=len(made))
+    named = None if areas is None else read_places(basis, areas, "--areas", shown(cases), options.crs)
+    tasks = {}
+    for origin in origins:
+        worlds = {case: World.of(inputs, origin.subject, basis.command) for case, inputs in cases.items()}
+        tasks[origin.name] = Outlook(origin, worlds, options.after, named).estimate
+    made = list(answer_each(basis, tasks, machine_bytes() // 2 // _AT_ONCE).values())
 
     questions = [
-        Question(
-            one.origin.subject, one, answer, bytes_needed([*one.worlds.values()][-1], cast(Box, one.box))
-        )
+        Question(one.origin.subject, one, answer, bytes_needed(shown(one.worlds), cast(Box, one.box)))
         for one, answer, _ in made
     ]
     drawing = Drawing(basis.run, questions, options.draws).finish(basis.runner)
@@ -128,7 +114,7 @@ def make_forecast(
         method = f"The coefficients are by {origin.subject.method}."
         notes[origin.name] = [method, *merge_notes(by_case), *(drawing.notes(number) or [NO_DRAWS]), *unmet]
         forecasts.append(
-            Forecast(outlook, drawing.limits[number].round(answer), box, f"forecast-{file}", outside)
+            Forecast(outlook, drawing.limits[number].around(answer), box, f"forecast-{file}", outside)
         )
     output.notes += [start_note, *_ASSUMED, *merge_notes(notes)]
     return output, write_forecasts(output, forecasts)

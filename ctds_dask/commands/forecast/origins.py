@@ -14,18 +14,27 @@ from ctds_dask.core.arrays import Floats, Ints
 from ctds_dask.core.grid import Grid
 from ctds_dask.core.times import to_micros
 from ctds_dask.core.track import Track
-from ctds_dask.design.states import STATE_NAMES
+from ctds_dask.design.drivers import Surroundings
+from ctds_dask.design.states import STATE_NAMES, steady_shares
+from ctds_dask.design.visits import visits_at
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.box import box_around
+from ctds_dask.prediction.chain import Chain
+from ctds_dask.prediction.switching import switch_rates
 
-_QUANTILES = 128
+_QUANTILES, _TRAIL = 128, 10
 # A fix on a barrier or on no-data starts from the nearest cells within this many that are neither.
 _NEAR, _LAST_RESORT = 2, 1e-12
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Cells of the grid, each with a weight. `shares` are the behavioural states' chances, if they are known."""
+    """Cells of the grid, each with a weight.
+
+    Attributes:
+        shares: the behavioural states' chances, if they are known.
+        trail: (2, n) the rows and columns of the fix that it is and of those before, the latest first.
+    """
 
     name: str
     subject: Subject
@@ -34,6 +43,43 @@ class Origin:
     col: Ints
     weight: Floats
     shares: Floats | None = None
+    trail: Ints | None = None
+
+    def is_displaced(self, chain: Chain) -> bool:
+        return self.trail is not None and _patches(chain, *self.trail[:, :1])[0] < 0
+
+    def _weights(self, chain: Chain) -> Floats:
+        patch = _patches(chain, self.row, self.col)
+        if self.trail is not None and self.is_displaced(chain):
+            # Its own cell does not say which side of the barrier it is on.
+            earlier = _patches(chain, *self.trail)
+            patch = np.where(np.isin(patch, earlier[earlier >= 0][:1]) | (earlier < 0).all(), patch, -1)
+            if len(np.unique(patch[patch >= 0])) > 1:
+                raise InputError(
+                    "its last fix is on a barrier, and no earlier one nearby says on which side it is."
+                )
+        if not (weight := self.weight * (patch >= 0)).any():
+            raise InputError("the start is on a barrier, on no-data or in a class with no estimate.")
+        return weight / weight.sum()
+
+    def start_on(self, chain: Chain, subject: Subject, surroundings: Surroundings) -> Floats:
+        """Its chances (behaviours, rows, cols), under the coefficients of `subject`."""
+        box, shares = chain.box, np.ones((1, 1)) if self.shares is None else self.shares[:, None]
+        if subject.switching and self.shares is None:
+            at = visits_at(np.full(len(self.row), self.time), self.row, self.col)
+            with np.errstate(invalid="ignore"):
+                shares = steady_shares(*switch_rates(at, subject.switching, surroundings))
+            shares = np.nan_to_num(shares, nan=1 / len(shares))
+        start = np.zeros((len(shares), box.size))
+        start[:, box.number(self.row, self.col)] = shares * self._weights(chain)
+        return start.reshape(-1, box.rows, box.cols)
+
+
+def _patches(chain: Chain, row: Ints, col: Ints) -> Ints:
+    """That of each of the grid's cells, or −1 where the chain has no state."""
+    by_cell = np.full(chain.box.size + 1, -1)
+    by_cell[chain.cell] = chain.patch
+    return by_cell[chain.box.number(row, col)]
 
 
 def _on_grid(name: str, grid: Grid, row: Ints, col: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
@@ -66,7 +112,8 @@ def at_fix(track: Track, fix: int, subject: Subject, grid: Grid, shares: Floats 
     cells = _on_grid(
         "its last fix", grid, np.append(row, own_row + down), np.append(col, own_col + across), weight
     )
-    return Origin(track.animal, subject, float(track.time[fix]), *cells, shares)
+    trail = np.array(grid.cell_of(*track.xy[fix::-1][:_TRAIL].T))
+    return Origin(track.animal, subject, float(track.time[fix]), *cells, shares, trail)
 
 
 def last_states(run: Results) -> Mapping[str, Any]:

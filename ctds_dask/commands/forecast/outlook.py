@@ -11,19 +11,16 @@ from ctds_dask.commands.maps.places import Places
 from ctds_dask.commands.maps.room import require_room
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.maps.world import World
-from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.arrays import Bools
 from ctds_dask.core.grid import Grid
-from ctds_dask.design.states import steady_shares
-from ctds_dask.design.visits import visits_at
 from ctds_dask.errors import InputError, listing
 from ctds_dask.prediction.box import Box, box_around
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.prediction.ranges import densest
 from ctds_dask.prediction.spread import Spread, Walk, sides
-from ctds_dask.prediction.switching import switch_rates
 
 _FIRST_PAD = 16
-_NOTABLE = 1e-3
+_NOTABLE, _MOMENT = 1e-3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -40,30 +37,16 @@ class Outlook:
     def grid(self) -> Grid:
         return next(iter(self.worlds.values())).surroundings.grid
 
-    def _start(self, world: World, subject: Subject, chain: Chain) -> Floats:
-        """(behaviours, rows, cols)."""
-        origin, box = self.origin, chain.box
-        cells = box.number(origin.row, origin.col)
-        weight = origin.weight * np.isin(cells, chain.cell[chain.first])
-        if not weight.any():
-            raise InputError("the start is on a barrier, on no-data or in a class with no estimate.")
-        shares = np.ones((1, 1)) if origin.shares is None else origin.shares[:, None]
-        if subject.switching and origin.shares is None:
-            at = visits_at(np.full(len(cells), origin.time), origin.row, origin.col)
-            with np.errstate(invalid="ignore"):
-                shares = steady_shares(*switch_rates(at, subject.switching, world.surroundings))
-            shares = np.nan_to_num(shares, nan=1 / world.behaviours)
-        start = np.zeros((world.behaviours, box.size))
-        start[:, cells] = shares * weight / weight.sum()
-        return start.reshape(-1, box.rows, box.cols)
-
     def _areas_on(self, box: Box) -> list[Bools]:
         return self.areas.each_on(box.on(self.grid)) if self.areas else []
 
     def _spread(self, world: World, subject: Subject) -> Spread:
         def chain_at(box: Box, time: float) -> Chain:
             require_room(world, box, "Ask for a shorter time.")
-            return world.chain(subject, box, time)
+            try:
+                return world.chain(subject, box, time)
+            except InputError as error:
+                raise InputError(f"round the start, at {world.describe_time(time)}, {error}") from None
 
         times = [self.origin.time + hours for hours in self.after]
         cuts = world.cuts(self.origin.time, times[-1])
@@ -74,7 +57,7 @@ class Outlook:
         first = chain_at(
             box_around(self.origin.row, self.origin.col).grown(_FIRST_PAD, self.grid), middles[0]
         )
-        start = self._start(world, subject, first)
+        start = self.origin.start_on(first, subject, world.surroundings)
         return Walk(self.grid, chain_at, self._areas_on).spread(start, first, cuts, times)
 
     def _describe(self, world: World, found: Spread) -> list[str]:
@@ -86,10 +69,17 @@ class Outlook:
             "tracked, as after its last fix, it has no effect."
             for name, others in world.others().items()
         ]
-        edge = sides(found.chain.box, self.grid)[1]
-        if np.nansum(found.chances.reshape(len(self.after), -1)[:, edge], axis=1).max() > _NOTABLE:
+        box = found.chain.box
+        edge = sides(box, self.grid)[1].reshape(box.rows, box.cols)
+        edge |= world.at_end_of_data(box, self.origin.time + self.after[-1] - _MOMENT)
+        if np.nansum(found.chances[:, edge], axis=1).max() > _NOTABLE:
             notes.append(
-                "The forecast reaches the edge of the grid, which turns the animal back. So it is too narrow."
+                "The forecast reaches the edge of the grid or of the data, which turns the animal back. If it can "
+                "go further, the forecast is too narrow."
+            )
+        if self.origin.is_displaced(found.chain):
+            notes.append(
+                "The last fix is in a closed cell. It starts beside that, on the side of its earlier fixes."
             )
         if found.stranded > _NOTABLE:
             notes.append(

@@ -1,11 +1,12 @@
 """Questions to a model, put to its estimates and to draws from them, on Dask."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import TypeVar
 
+from ctds_dask.commands.maps.basis import Basis
 from ctds_dask.commands.maps.draws import draw_subjects
 from ctds_dask.commands.maps.limits import Answer, Limits
 from ctds_dask.commands.maps.room import machine_bytes
@@ -28,7 +29,7 @@ def _attempt(task: Callable[[], R]) -> R | CtdsError:
         return error.with_traceback(None)
 
 
-def in_rounds(
+def _in_rounds(
     runner: Runner, tasks: Iterable[Callable[[], R]], *, count: int, size: int, label: str
 ) -> Iterator[R | CtdsError]:
     """The result of each of `count` tasks, or why the model has none. A task takes about `size` bytes.
@@ -45,6 +46,17 @@ def in_rounds(
             advance(len(some))
             while results:
                 yield results.pop()
+
+
+def answer_each(basis: Basis, tasks: Mapping[str, Callable[[], R]], size: int) -> dict[str, R]:
+    """The results by name. One that the model refuses is left out with a note, unless all are."""
+    results = _in_rounds(basis.runner, tasks.values(), count=len(tasks), size=size, label="solve")
+    found = dict(zip(tasks, results, strict=True))
+    answers = {name: result for name, result in found.items() if not isinstance(result, CtdsError)}
+    basis.leave_out(
+        {name: own for name, own in found.items() if isinstance(own, CtdsError)}, others=len(answers)
+    )
+    return answers
 
 
 @dataclass(frozen=True)
@@ -81,7 +93,7 @@ class Drawing:
             for number in asked
         )
         size = max(one.size for one in self._questions)
-        answers = in_rounds(runner, tasks, count=self._count * len(asked), size=size, label="draw limits")
+        answers = _in_rounds(runner, tasks, count=self._count * len(asked), size=size, label="draw limits")
         found = {}
         for k, answer in enumerate(answers):
             found[asked[k % len(asked)]] = answer

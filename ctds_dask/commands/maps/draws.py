@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctds_dask.commands.fitted_states import read_state_errors
+from ctds_dask.commands.maps.limits import TAIL
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.results import Results
 from ctds_dask.core.arrays import Bools, Floats
@@ -16,8 +17,6 @@ from ctds_dask.inference.exact.state_errors import StateErrors
 from ctds_dask.inference.rubin import combine
 from ctds_dask.runs.posterior_files import posterior_folder
 from ctds_dask.runs.publish import table_name
-
-_TAIL = 0.025
 
 
 def _covariance(run: Results, subject: Subject) -> Floats | None:
@@ -70,12 +69,6 @@ def _draw_beta(run: Results, subject: Subject, count: int) -> BetaDraws | None:
     return BetaDraws(subject.beta, draws, float(shared), chisquare)
 
 
-def draw_coefficients(run: Results, subject: Subject, count: int) -> Floats | None:
-    """(count, p) draws, NaN for a term with no estimate; or None if the method gives no uncertainty."""
-    drawn = _draw_beta(run, subject, count)
-    return None if drawn is None else drawn.values
-
-
 def _state_notes(subject: Subject, errors: StateErrors, names: list[str], cut: Bools) -> list[str]:
     notes = []
     if not subject.animal and errors.animals == 1:
@@ -88,7 +81,7 @@ def _state_notes(subject: Subject, errors: StateErrors, names: list[str], cut: B
         notes.append(
             f"The fixes say little of {listing(vague, 6)}. There the limits rest on weak priors and bounds."
         )
-    if cut.mean() > _TAIL:
+    if cut.mean() > TAIL:
         notes.append(
             f"The behavioural states are so uncertain that {cut.mean():.0%} of their draws were cut back, to keep "
             f"each rate within about {round(np.exp(FARTHEST), -3):,.0f} times its estimate. The limits are rough."

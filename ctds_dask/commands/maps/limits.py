@@ -1,17 +1,18 @@
 """A prediction's 95 % limits, from its answers to draws of the coefficients."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ctds_dask.core.arrays import Floats
 from ctds_dask.errors import CtdsError
 
+T = TypeVar("T")
 BEFORE, AFTER, DIFFERENCE = "before", "after", "difference"
 Answer = dict[tuple[str, str], Floats]
 """Arrays by their case and their name. Without a scenario the case is ""."""
-_TAIL = 0.025
+TAIL = 0.025
 
 
 class Estimate(NamedTuple):
@@ -27,6 +28,11 @@ class Estimate(NamedTuple):
         """For a table, with a row for each value."""
         lower, upper = np.full((2, *self.value.shape), np.nan) if self.limits is None else self.limits
         return {name: self.value.ravel(), f"{prefix}lower": lower.ravel(), f"{prefix}upper": upper.ravel()}
+
+
+def shown(by_case: Mapping[str, T]) -> T:
+    """That of the scenario, or of the only case."""
+    return by_case[AFTER if AFTER in by_case else ""]
 
 
 def with_difference(answer: Answer) -> Answer:
@@ -62,12 +68,12 @@ class Limits:
     @staticmethod
     def kept(count: int) -> int:
         """How many draws each tail takes."""
-        return int(_TAIL * (count + 1)) + 1
+        return int(TAIL * (count + 1)) + 1
 
     @property
     def hopeless(self) -> bool:
         """The draws that fail are the extreme ones, so limits without many of them would be too narrow."""
-        return len(self._failures) > _TAIL * self._count
+        return len(self._failures) > TAIL * self._count
 
     def add(self, answer: Answer | CtdsError) -> None:
         if isinstance(answer, CtdsError):
@@ -80,21 +86,21 @@ class Limits:
                     tail[key] = np.full((self.kept(self._count), *np.shape(values)), np.inf)
                 _keep_least(tail[key], sign * values)
 
-    def round(self, answer: Answer) -> Mapping[tuple[str, str], Estimate]:
+    def around(self, answer: Answer) -> Mapping[tuple[str, str], Estimate]:
         """The `answer` for the estimates, with whatever limits there are."""
         found = {key: Estimate(values) for key, values in answer.items()}
         if self._done and not self.hopeless:
             # These order statistics enclose 95 % on average even with few draws; NumPy's default encloses less.
-            place = max(_TAIL * (self._done + 1) - 1, 0.0)
+            place = max(TAIL * (self._done + 1) - 1, 0.0)
             for key, least in self._least.items():
                 limits = np.array([_between(least, place), -_between(self._greatest[key], place)])
-                found[key] = Estimate(answer[key], limits)
+                found[key] = Estimate(answer[key], limits + 0.0)  # Or a zero would have a sign.
         return found
 
     def notes(self) -> list[str]:
         if self.hopeless:
             return [
-                f"There are no limits: the coefficients are so uncertain that over {_TAIL:.1%} of their "
+                f"There are no limits: the coefficients are so uncertain that over {TAIL:.1%} of their "
                 f"draws have no map. In one, {self._failures[0]}"
             ]
         if not self._done:

@@ -14,7 +14,7 @@ from ctds_dask.commands.maps.asking import Drawing, Question
 from ctds_dask.commands.maps.basis import RunLike, opening
 from ctds_dask.commands.maps.exports import encode_tracks, occurrence
 from ctds_dask.commands.maps.geotiff import encode_geotiff, encode_maps
-from ctds_dask.commands.maps.limits import AFTER, Answer, with_difference
+from ctds_dask.commands.maps.limits import AFTER, BEFORE, Answer, shown, with_difference
 from ctds_dask.commands.maps.output import Output, in_case, merge_notes
 from ctds_dask.commands.maps.scene import Scene
 from ctds_dask.commands.maps.subject import Subject
@@ -76,7 +76,7 @@ def _page(answer: Answer, sheet: Sheet) -> Page:
     page = Page("What the scenario changes")
     use = {case: layers[0] for (case, _), layers in answer.items()}
     if len(use) > 1:
-        moved = np.abs(np.nan_to_num(use[AFTER]) - np.nan_to_num(use["before"])).sum() / 2
+        moved = np.abs(np.nan_to_num(use[AFTER]) - np.nan_to_num(use[BEFORE])).sum() / 2
         page.findings.append(f"In the long run, {moved:.1%} of the animal's time moves to other cells.")
     page.add_maps("utilisation", "The long-run share of time in each cell.", compared(sheet, use, SHARE))
     stays = {case: layers[1] for (case, _), layers in answer.items()}
@@ -84,21 +84,27 @@ def _page(answer: Answer, sheet: Sheet) -> Page:
     return page
 
 
-def _map_model(
-    output: Output, cases: Mapping[str, Inputs], scenes: Mapping[str, Scene], size: int
-) -> tuple[Chain, Page | None]:
-    basis, answer, notes = output.basis, {}, {}
+def _solve(scenes: Mapping[str, Scene]) -> tuple[Chain, Answer, list[str]]:
+    """The last case's chain, the maps of each, and notes."""
+    answer, notes = {}, {}
     for case, scene in scenes.items():
         chain, use = scene.predict(scene.subject)
         answer[case, "maps"], notes[case] = use.layers, scene.describe(chain, use)
-    question = Question(scene.subject, partial(_ask, scenes), with_difference(answer), size)
+    return chain, answer, merge_notes(notes)
+
+
+def _add_maps(
+    output: Output, cases: Mapping[str, Inputs], scenes: Mapping[str, Scene], answer: Answer
+) -> Page | None:
+    basis, scene = output.basis, shown(scenes)
+    question = Question(scene.subject, partial(_ask, scenes), with_difference(answer), scene.require_room())
     drawing = Drawing(basis.run, [question], basis.options.draws).finish(basis.runner)
     outside, unmet = output.mark_unmet("outside", cases, scene.subject.animals, scene.box, scene.time)
-    output.notes += merge_notes(notes) + drawing.notes(0) + unmet
-    for (case, _), layers in drawing.limits[0].round(question.estimate).items():
+    output.notes += drawing.notes(0) + unmet
+    for (case, _), layers in drawing.limits[0].around(question.estimate).items():
         files = encode_maps(layers, scene.grid, output.noted_tags())
         output.files |= {in_case(case, name): data for name, data in files.items()}
-    return chain, _page(question.estimate, Sheet(scene.grid, outside=outside)) if basis.scenario else None
+    return _page(question.estimate, Sheet(scene.grid, outside=outside)) if basis.scenario else None
 
 
 def _export_paths(output: Output, scene: Scene, count: int) -> None:
@@ -154,12 +160,14 @@ def make_maps(
     where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
     with opening("map", run, out, options, scenario=scenario, **where) as basis:
         cases, [scenes] = basis.scenes([basis.subject(options.animal)], options)
-        scene, output = [*scenes.values()][-1], Output(basis)
-        size = scene.require_room()
+        scene, output = shown(scenes), Output(basis)
+        scene.require_room()
         try:
-            chain, page = _map_model(output, cases, scenes, size)
+            chain, answer, output.notes = _solve(scenes)
         except InputError as error:
             chain, page, output.notes = None, None, [f"There are no maps of the model: {error}"]
+        else:
+            page = _add_maps(output, cases, scenes, answer)
         _export_paths(output, scene, options.paths)
         written = output.write(page)
     rates, states = (chain.generator(), _states(scene, chain)) if chain else (None, None)

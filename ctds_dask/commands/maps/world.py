@@ -9,11 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ctds_dask.commands.maps.subject import Subject
-from ctds_dask.core.arrays import Floats
+from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.given import UserDriver
 from ctds_dask.design.drivers.product import factors_of
+from ctds_dask.design.habitat import blocked, habitable
 from ctds_dask.design.rows import change_times
 from ctds_dask.design.states import RHYTHM
 from ctds_dask.errors import InputError, listing
@@ -161,6 +162,14 @@ class World:
                     f"So {shut:,} of the cells that the scenario opens stay closed. Swap their class too."
                 )
         return notes
+
+    def at_end_of_data(self, box: Box, time: float) -> Bools:
+        """(rows, cols) the cells beside no-data that runs on to the box's side, as round a clipped raster."""
+        from scipy.ndimage import binary_dilation, binary_fill_holes
+
+        (row, col), seen = box.cells(), self.surroundings
+        known = habitable(row, col, np.full(box.size, time), seen) | blocked(row, col, seen)
+        return binary_dilation(~binary_fill_holes(known.reshape(box.rows, box.cols)))
 
     def cuts(self, start: float, end: float) -> Floats:
         """From `start` to `end`, with every moment between at which the rates change."""

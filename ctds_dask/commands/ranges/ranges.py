@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, in_rounds
+from ctds_dask.commands.maps.asking import NO_DRAWS, Drawing, Question, answer_each
 from ctds_dask.commands.maps.basis import Basis, RunLike, opening
-from ctds_dask.commands.maps.limits import Limits
+from ctds_dask.commands.maps.limits import Limits, shown
 from ctds_dask.commands.maps.output import Output, Prediction, file_names, merge_notes
 from ctds_dask.commands.maps.places import PlacesLike, read_places
 from ctds_dask.commands.maps.room import bytes_needed
@@ -40,30 +40,18 @@ def _draw_limits(
             {number: own for number, own in answers.items() if not isinstance(own, CtdsError)}
         )
         for pair, limits in of_pairs.items():
-            limits.add(shared.get(pair) or CtdsError())
+            limits.add(shared[pair] if pair in shared else CtdsError("one of the pair has no map."))
     estimates = overlaps.of({number: one.estimate for number, one in enumerate(questions)})
-    return drawing, {pair: limits.round(estimates[pair]) for pair, limits in of_pairs.items()}
+    return drawing, {pair: limits.around(estimates[pair]) for pair, limits in of_pairs.items()}
 
 
 def _ranges(basis: Basis, options: RangeOptions, regions: PlacesLike | None) -> Prediction:
     cases, scenes = basis.scenes(basis.animals(), options)
-    named = (
-        None
-        if regions is None
-        else read_places(basis, regions, "--regions", [*cases.values()][-1], options.crs)
-    )
-    herd = [Roaming(own, named) for own in scenes]
-    size = max(bytes_needed(one.scene.world, one.scene.box) for one in herd)
-    answers = in_rounds(
-        basis.runner, [one.estimate for one in herd], count=len(herd), size=size, label="solve"
-    )
-    made, refusals = [], {}
-    for number, found in enumerate(answers):
-        if isinstance(found, CtdsError):
-            refusals[herd[number].scene.subject.animal] = found
-        else:
-            made.append((herd[number], *found))
-    basis.leave_out(refusals, others=len(made))
+    named = None if regions is None else read_places(basis, regions, "--regions", shown(cases), options.crs)
+    herd = {shown(own).subject.animal: Roaming(own, named) for own in scenes}
+    size = max(bytes_needed(one.scene.world, one.scene.box) for one in herd.values())
+    answers = answer_each(basis, {animal: one.estimate for animal, one in herd.items()}, size)
+    made = [(herd[animal], answer, notes) for animal, (answer, notes) in answers.items()]
 
     questions = [Question(one.scene.subject, one, answer, size) for one, answer, _ in made]
     drawing, overlaps = _draw_limits(
@@ -76,7 +64,7 @@ def _ranges(basis: Basis, options: RangeOptions, regions: PlacesLike | None) -> 
         outside, unmet = output.mark_unmet(f"outside-{file}", cases, subject.animals, scene.box, scene.time)
         method = f"The coefficients are by {subject.method}."
         notes[subject.animal] = [method, *own_notes, *(drawing.notes(number) or [NO_DRAWS]), *unmet]
-        ranges.append(Range(roaming, drawing.limits[number].round(answer), f"utilisation-{file}", outside))
+        ranges.append(Range(roaming, drawing.limits[number].around(answer), f"utilisation-{file}", outside))
     output.notes += [_ASSUMED, *merge_notes(notes)]
     return output.write(write_ranges(output, ranges, overlaps))
 

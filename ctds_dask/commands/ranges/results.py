@@ -54,7 +54,10 @@ class Range:
         if case == DIFFERENCE:
             return table.assign(file=f"{self.file}.tif")
         cells, use = self.cells[case], self.found[case, USE].value[0]
-        at_edge = cells[:, [0, -1]].any(axis=(1, 2)) | cells[:, :, [0, -1]].any(axis=(1, 2))
+        scene = self.roaming.scenes[case]
+        edge = scene.world.at_end_of_data(scene.box, scene.time)
+        edge[[0, -1]] = edge[:, [0, -1]] = True
+        at_edge = cells[:, edge].any(axis=1)
         return table.assign(
             held=[use[own].sum() for own in cells], reaches_edge=at_edge, file=f"{self.file}.tif"
         )
@@ -82,8 +85,8 @@ def _findings(case: str, areas: pd.DataFrame) -> list[str]:
     ]
     if unbounded := widest["animal"][widest["reaches_edge"]].tolist():
         sentences.append(
-            f"{label}The 95 % range reaches the map's edge for {listing(unbounded)}. Such an area depends on the "
-            "margin, and is no home range. Raise the margin, or add a driver that pulls toward home."
+            f"{label}The 95 % range reaches the edge of the map or of the data for {listing(unbounded)}. Such an "
+            "area depends on that edge, and is no home range. Raise the margin, or add a driver that pulls toward home."
         )
     return sentences
 

@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
-from ctds_dask.commands.maps.limits import Answer, with_difference
+from ctds_dask.commands.maps.limits import Answer, shown, with_difference
 from ctds_dask.commands.maps.output import merge_notes
 from ctds_dask.commands.maps.places import Places
 from ctds_dask.commands.maps.scene import Scene
 from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.errors import listing
+from ctds_dask.landscape.features.cells import outline_of
 from ctds_dask.prediction.box import Box
 from ctds_dask.prediction.ranges import affinity, densest
 
@@ -27,7 +30,7 @@ class Roaming:
 
     @property
     def scene(self) -> Scene:
-        return [*self.scenes.values()][-1]
+        return shown(self.scenes)
 
     def _solve(self, subject: Subject) -> tuple[Answer, list[str]]:
         answer, notes, grid = {}, {}, self.scene.grid
@@ -43,7 +46,16 @@ class Roaming:
 
     def estimate(self) -> tuple[Answer, list[str]]:
         """With its notes, less the first, which says whose it is."""
-        return self._solve(self.scene.subject)
+        answer, notes = self._solve(self.scene.subject)
+        extent, regions = (
+            shapely.box(*outline_of(self.scene.grid)),
+            self.regions.parts if self.regions else {},
+        )
+        if beyond := [name for name, own in regions.items() if not shapely.covers(extent, own).all()]:
+            notes.append(
+                f"Some or all of these regions lie beyond the map, where no time is counted: {listing(beyond)}."
+            )
+        return answer, notes
 
     def __call__(self, subject: Subject) -> Answer:
         return self._solve(subject)[0]

@@ -16,7 +16,8 @@ from ctds_dask.prediction.solver.system import System
 TOLERANCE = 1e-5
 """Of any chance."""
 _NEGLIGIBLE = 1e-18
-_FEWEST_VECTORS, _MOST_VECTORS = 12, 32
+_FEW_KEPT, _FEWEST_VECTORS, _MOST_VECTORS = 8, 12, 32
+_HALVINGS = 10
 _MOST_PARTS, _MOST_UPDATES = 1024, 1e11
 # One basis serves the times from its horizon down to about the first of these shares, and never below the second.
 _USUAL_REACH, _FURTHEST_REACH = 0.03, 1e-4
@@ -79,26 +80,31 @@ def _by_ticks(system: System, stopped: Bools, start: Floats, hours: float) -> tu
 
 
 def _arnoldi(
-    apply: Callable[[Floats], None], start: Floats, precision: type
-) -> Iterator[tuple[Floats, Floats]]:
-    """Ever larger orthonormal bases (m, n), each with the resolvent on it, (m + 1, m). A last row of zeros is exact."""
-    basis: Floats = np.empty((_MOST_VECTORS, len(start)), precision)
+    apply: Callable[[Floats], None], start: Floats, precision: type, kept: int = _MOST_VECTORS
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Ever larger bases (m, n), each with its vectors' sums, and the resolvent on it (m + 1, m).
+
+    A last row of zeros in that is exact. Only so many vectors are `kept`, and the next is made orthogonal to those.
+    """
+    basis: Floats = np.empty((kept, len(start)), precision)
     small, vector = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS)), start / np.linalg.norm(start)
+    sums, numbers = np.zeros(_MOST_VECTORS), np.arange(kept)
     for m in range(1, _MOST_VECTORS + 1):
-        basis[m - 1] = vector
+        place = (m - 1) % kept
+        basis[place], numbers[place], sums[m - 1] = vector, m - 1, vector.sum()
         apply(vector)
         before = np.linalg.norm(vector)
         for _ in range(2):
             along = basis[:m] @ vector.astype(precision, copy=False)
             vector -= along @ basis[:m]
-            small[:m, m - 1] += along
+            small[numbers[:m], m - 1] += along
         if (left := np.linalg.norm(vector)) <= 1e-13 * before:
-            yield basis[:m], small[: m + 1, :m]
+            yield basis[:m], sums[:m], small[: m + 1, :m]
             return
         small[m, m - 1] = left
         vector /= left
         if m >= _FEWEST_VECTORS and m % 2 == 0:
-            yield basis[:m], small[: m + 1, :m]
+            yield basis[:m], sums[:m], small[: m + 1, :m]
 
 
 def _weights(small: Floats, times: Floats) -> Floats:
@@ -122,7 +128,7 @@ def _leap(apply: Callable[[Floats], None], start: Floats, precision: type, time:
     if not (norm := np.linalg.norm(start)):
         return start
     sizes: list[float] = []
-    for basis, small in _arnoldi(apply, start, precision):
+    for basis, _, small in _arnoldi(apply, start, precision):
         sizes += [np.abs(vector).sum(dtype=float) for vector in basis[len(sizes) :]]
         weights = norm * _weights(small, np.array([time]))[:, :, 0]
         if (np.abs(weights[1:] - weights[0]) @ sizes).max() < TOLERANCE:
@@ -152,7 +158,10 @@ def advance(system: System, stopped: Bools, start: Floats, hours: float) -> Floa
 
 
 class Survival:
-    """The chance that a walk from `start` has not been `stopped`, as time passes. Ask for the latest time first."""
+    """The chance that a walk from `start` has not been `stopped`, as time passes.
+
+    The work for one time also serves those a little earlier.
+    """
 
     def __init__(self, system: System, stopped: Bools, start: Floats) -> None:
         self._system, self._stopped, self._start = system, stopped, start
@@ -172,25 +181,25 @@ class Survival:
         """NaN where it cannot be trusted."""
         unit, start = _USUAL_REACH * horizon, self._start[self._system.plan.order]
         apply, precision = self._system.resolvent(self._stopped, unit)
-        sums: list[float] = []
         norm = np.linalg.norm(start)
 
-        def values(small: Floats, hours: Floats) -> Floats:
-            found = norm * np.array(sums) @ _weights(small, hours / unit)
+        def values(sums: Floats, small: Floats, hours: Floats) -> Floats:
+            found = norm * sums @ _weights(small, hours / unit)
             agreed = np.ptp(found, axis=0) < TOLERANCE / 2
             return np.where(agreed & (hours >= _FURTHEST_REACH * horizon), found[0], np.nan)
 
-        for basis, small in _arnoldi(apply, start, precision):
-            sums += [vector.sum(dtype=float) for vector in basis[len(sums) :]]
-            if not np.isnan(values(small, np.geomspace(unit / 2, horizon, 20))).any():
+        kept = _MOST_VECTORS if precision is np.float64 else _FEW_KEPT
+        for _, sums, small in _arnoldi(apply, start, precision, kept):
+            latest_first = values(sums, small, np.geomspace(horizon, unit, 20))
+            if not np.isnan(latest_first).any() or (latest_first[:4] > 1 - TOLERANCE / 2).all():
                 break
         times = np.geomspace(_FURTHEST_REACH * horizon, horizon, 40)
         # Estimates may agree at one time by chance. So the curve holds only from where they do without a break.
-        sampled = values(small, times)
+        sampled = values(sums, small, times)
         held = np.logical_and.accumulate(~np.isnan(sampled[::-1]))[::-1]
         earliest = times[held].min(initial=np.inf)
         self._certain_until = times[held & (sampled > 1 - TOLERANCE / 2)].max(initial=self._certain_until)
-        return lambda hours: float(values(small, np.array([hours]))[0]) if hours >= earliest else np.nan
+        return lambda hours: float(values(sums, small, np.array([hours]))[0]) if hours >= earliest else np.nan
 
     def at(self, hours: float) -> float:
         if hours <= self._certain_until:
@@ -206,10 +215,12 @@ class Survival:
 
     def median(self, mean: float) -> float:
         """Of the time until it is stopped, whose `mean` is known."""
-        from scipy.optimize import brentq
-
         late = 2 * mean  # By Markov's inequality, half of the walks have ended by then.
         self.at(late)
         while self.at(late / 2) <= 0.5:
             late /= 2
-        return float(brentq(lambda hours: self.at(hours) - 0.5, late / 2, late, xtol=1e-7 * late))
+        early = late / 2
+        for _ in range(_HALVINGS):
+            middle = (early + late) / 2
+            early, late = (middle, late) if self.at(middle) > 0.5 else (early, middle)
+        return float(np.interp(0.5, [self.at(late), self.at(early)], [late, early]))

@@ -151,7 +151,8 @@ class System:
         large = self._sizes(self.plan.targets_at).sum() > _LEAST_FOR_SINGLE
         precision = np.float32 if large and hours * self.total.max() < _MOST_MOVES_IN_SINGLE else np.float64
         lower, upper, pivots = self._factor(stopped, np.empty(0), NEITHER, 1 / hours, precision)
-        fading = 1 / (1 + hours * self.total[self.plan.order])
+        fading: Floats = (1 / (1 + hours * self.total[self.plan.order])).astype(precision)
+        pivots = pivots.astype(precision)
 
         def apply(vector: Floats) -> None:
             push(upper, vector)

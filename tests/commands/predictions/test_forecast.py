@@ -117,6 +117,18 @@ def test_a_fence_keeps_the_animal_out(results, tmp_path):
     assert any(note.startswith("post is left out: the start is on a barrier") for note in found.notes)
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_last_fix_in_a_fences_cell_starts_on_the_side_that_it_came_from(tmp_path, side, no_figures):
+    fixes = make_fixes(["a"])
+    fixes.loc[50:, "x"] = START.x + side * np.array([*[160] * 9, -45])  # The last is nearer the far side.
+    run = fit(tmp_path, fixes, drivers={"cover": COVER})
+    scenario = {"add_barriers": write_places(tmp_path / "fence.csv", fence="LINESTRING (40.5 0, 40.5 80)")}
+    east = in_metres("POLYGON ((41 0, 80 0, 80 80, 41 80, 41 0))")
+    found = forecast(run, after="1h", areas=east, scenario=scenario)
+    assert found.tables["after/areas"]["chance"].tolist() == [side > 0] * 2
+    assert any("closed cell" in note for note in found.notes)
+
+
 def test_a_study_forecasts_on_every_run(tmp_path, no_figures):
     asked = {"after": ["6h", "1d"], "areas": "water"}
     run = fit(tmp_path, drivers={"cover": COVER}, forecast=asked, report=True)

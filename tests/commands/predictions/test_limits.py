@@ -12,7 +12,7 @@ def test_the_kept_tails_give_the_quantiles_of_all_the_draws(count, failed):
     draws[:, 0, :3] = np.nan, np.inf, -np.inf
     for answer in [*({("", "x"): one} for one in draws), *[InputError("no")] * failed]:
         limits.add(answer)
-    found = limits.round({("", "x"): draws[0]})["", "x"].limits
+    found = limits.around({("", "x"): draws[0]})["", "x"].limits
     np.testing.assert_allclose(
         found[:, 1:], np.quantile(draws[:, 1:], [0.025, 0.975], axis=0, method="weibull")
     )
@@ -23,7 +23,7 @@ def test_too_many_failed_draws_leave_no_limits():
     limits = Limits(40)
     for answer in [{("", "x"): np.zeros(1)}] * 38 + [InputError("it was too steep.")] * 2:
         limits.add(answer)
-    assert limits.round({("", "x"): np.zeros(1)})["", "x"].limits is None
+    assert limits.around({("", "x"): np.zeros(1)})["", "x"].limits is None
     assert "too steep" in limits.notes()[0]
 
 

@@ -72,6 +72,21 @@ def test_areas_shares_and_overlap_by_hand(plain, tmp_path):
     assert (overlap["lower"] < overlap["upper"]).all()
 
 
+def test_the_end_of_the_data_makes_no_home_range(plain, tmp_path, no_figures):
+    cover = bands(Path(plain.out).parent / "cover.tif")[0]
+    write_raster(tmp_path / "disc.tif", np.where(np.hypot(ROW - 40, COL - 40) < 12, cover, np.nan))
+    asked = {
+        "scenario": {"rasters": {"cover": {"path": str(tmp_path / "disc.tif")}}},
+        "animal": "a",
+        **QUIETLY,
+    }
+    found = ctds_dask.ranges(plain, margin=2000, regions=in_metres("POINT (2 2)"), crs=CRS, **asked)
+    assert found.tables["after/ranges"]["reaches_edge"].all()
+    assert any("beyond the map" in note for note in found.notes)
+    ahead = ctds_dask.forecast(plain, after="1d", origin=in_metres("POINT (40 40)"), crs=CRS, **asked)
+    assert any(note.startswith("(after) The forecast reaches the edge") for note in ahead.notes)
+
+
 def test_a_map_under_a_scenario_marks_what_the_animals_never_met(plain, tmp_path):
     cover = bands(Path(plain.out).parent / "cover.tif")[0].astype(float)
     cover[38:41, 38:42] = 9
