@@ -17,7 +17,7 @@ Out = Annotated[str | None, option("DIR", "A new or empty folder.  [default: und
 Animal = Annotated[str | None, option("ID", "[default: the population, or the only animal]")]
 Method = Annotated[str | None, option("NAME", "[default: the run's headline]")]
 At = Annotated[str | None, option("TIME", "When to freeze what changes.  [default: the middle fix]")]
-Draws = Annotated[int, typer.Option(metavar="N", help="Of the coefficients, for 95 % limits.")]
+Draws = Annotated[int, typer.Option(metavar="N", help="Of the coefficients, for 95 % limits: 20 or more.")]
 Margin = Annotated[float | None, option("METRES", "Around the fixes.  [default: a fifth of their box]")]
 Scenario = Annotated[
     str | None, option("FILE", "Changes to the landscape. Writes before, after and the difference.")
@@ -34,11 +34,11 @@ def print_prediction(found: "Prediction", *, notes: bool = True) -> None:
 
     for sentence in found.findings:
         say(sentence)
-    if notes:
-        for note in found.notes[:MOST_LINES]:
-            say(note)
-        if len(found.notes) > MOST_LINES:
-            say(f"… and {len(found.notes) - MOST_LINES} more notes on the page.")
+    others = [note for note in found.notes if notes and note not in found.findings]
+    for note in others[:MOST_LINES]:
+        say(note)
+    if len(others) > MOST_LINES:
+        say(f"… and {len(others) - MOST_LINES} more notes on the page.")
     say(f"Results are in {redact(found.out)}. Start with report.html.")
 
 

@@ -23,6 +23,9 @@ def _show_overpass(out: Path, cluster: str) -> None:
     asked: dict[str, Any] = {**write_overpass(out), "within": "10y", "cluster": cluster}
     try:
         print_prediction(ctds_dask.connect(out / "results", **asked), notes=False)
+        say(
+            "These animals keep to their water holes and do not aim for the far range, so the times are long."
+        )
     except InputError as error:  # The study may have been edited.
         say(f"There is no corridor: {error}", "yellow")
 

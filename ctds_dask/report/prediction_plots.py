@@ -12,7 +12,7 @@ from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.box import Box, box_around
 from ctds_dask.report.map_plots import label_axes
-from ctds_dask.report.quantities import rounded
+from ctds_dask.report.quantities import rounded, unit_of_time
 from ctds_dask.report.style import COLOURS, plain
 
 if TYPE_CHECKING:
@@ -24,17 +24,15 @@ HATCHED = " Hatched cells have values outside what the animals met. Dark grey ce
 
 
 class Look(NamedTuple):
-    """How a quantity is coloured. A `gamma` below 1 brings out its small values."""
+    """How a quantity is coloured. A `gamma` below 1 brings out its small values, and 0 is a logarithmic scale."""
 
     label: str
     colours: str
     gamma: float
-    from_zero: bool = True
 
 
 SHARE = Look("Share per cell", "YlGnBu", 0.5)
-DURATION = Look("Hours", "cividis_r", 1.0, from_zero=False)
-FLOW = Look("Share of a crossing", "YlOrBr", 0.6)
+FLOW = Look("Share of a crossing", "YlOrBr", 0.5)
 
 
 class Mark(NamedTuple):
@@ -44,6 +42,8 @@ class Mark(NamedTuple):
     colour: str = "black"
     text: str = ""
     dashes: str = "-"
+    width: float = 0.9
+    marker: str = "o"
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,10 @@ def range_marks(outlines: Sequence[Any]) -> list[Mark]:
     return [Mark([outlines[0]], COLOURS[1]), Mark([outlines[1]], COLOURS[1], dashes="--")]
 
 
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
 def _thinned(values: Floats) -> tuple[Floats, int]:
     """Block means, and the cells along a block's side."""
     step = math.ceil(max(values.shape) / _PIXELS)
@@ -83,13 +87,18 @@ def _draw_mark(mark: Mark, ax: "Axes") -> None:
     kind = shapely.get_dimensions(parts)
     lines = [*parts[kind == 1], *shapely.get_rings(parts[kind == 2])]
     paths = [shapely.get_coordinates(line) / 1e3 for line in lines]
-    ax.add_collection(LineCollection(paths, colors=mark.colour, linewidths=0.9, linestyles=mark.dashes))
+    ax.add_collection(
+        LineCollection(paths, colors=mark.colour, linewidths=mark.width, linestyles=mark.dashes)
+    )
     points = shapely.get_coordinates(parts[kind == 0]) / 1e3
-    ax.plot(*points.T, "o", markerfacecolor="none", color=mark.colour, markersize=6)
+    face, size = ("none", 6) if mark.marker == "o" else ("white", 9)
+    ax.plot(*points.T, mark.marker, markerfacecolor=face, color=mark.colour, markersize=size)
     if mark.text and len(parts):
         place = shapely.get_coordinates(shapely.point_on_surface(parts[0]))[0] / 1e3
         halo = [withStroke(linewidth=2, foreground="white")]
-        ax.annotate(plain(mark.text), place, (4, 4), textcoords="offset points", path_effects=halo)
+        ax.annotate(
+            plain(mark.text), place, (4, 4), textcoords="offset points", path_effects=halo, clip_on=True
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +125,8 @@ class Panel:
         image = ax.imshow(self.values, extent=extent, interpolation="nearest", **self.colours)
         beyond = "both" if scale.vmin else "max"
         bar = ax.figure.colorbar(image, ax=ax, label=self.label, location="bottom", shrink=0.8, extend=beyond)
-        ticks = scale.inverse(np.linspace(0, 1, 3))
+        ticks = [scale.vmin, _two_digits(float(scale.inverse(0.5))), scale.vmax]
+        bar.minorticks_off()
         bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
         if self.case != "before" and sheet.outside is not None and min(self.values.shape) > 1:
             outside = _thinned(sheet.outside.astype(float))[0]
@@ -133,12 +143,12 @@ def _span(layers: Sequence[Floats]) -> tuple[float, float]:
     """Without the few most extreme cells, which would leave the rest in one colour."""
     known = np.concatenate([values[np.isfinite(values) & (values != 0)] for values in layers])
     low, high = np.quantile(known, [0.005, 0.998]) if len(known) else (0.0, 1.0)
-    return float(low), float(high)
+    return _two_digits(low), _two_digits(high)
 
 
 def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str = "") -> list[Panel]:
     """A panel for each case's (rows, cols) layer. Before and after share a scale."""
-    from matplotlib.colors import Normalize, PowerNorm
+    from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
     if sheet.focus is not None:
         view = box_around(*np.nonzero(sheet.focus))
@@ -153,9 +163,16 @@ def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str 
     for case, (values, step) in thinned.items():
         if case == "difference":
             most = _span([np.abs(values)])[1]
-            label, colours = "After less before", {"cmap": "RdBu_r", "norm": Normalize(-most, most)}
+            label, colours = (
+                f"Change in {look.label.lower()}",
+                {"cmap": "RdBu_r", "norm": Normalize(-most, most)},
+            )
         else:
-            scale = PowerNorm(look.gamma, 0.0 if look.from_zero or low == high else low, high)
+            scale = (
+                PowerNorm(look.gamma, 0.0, high)
+                if look.gamma
+                else LogNorm(min(low, high / 2), high, clip=True)
+            )
             label, colours = look.label, {"cmap": look.colours, "norm": scale}
         heading = ", ".join(filter(None, [plain(title), case])) if title else case.capitalize()
         panels.append(
@@ -164,3 +181,10 @@ def compared(sheet: Sheet, layers: Mapping[str, Floats], look: Look, title: str 
             )
         )
     return panels
+
+
+def compared_times(sheet: Sheet, hours: Mapping[str, Floats]) -> list[Panel]:
+    """As `compared`, in a unit that suits them."""
+    unit, size = unit_of_time(_span(list(hours.values()))[1])
+    layers = {case: values / size for case, values in hours.items()}
+    return compared(sheet, layers, Look(f"{unit.capitalize()}s", "cividis_r", 0.0))

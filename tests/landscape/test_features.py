@@ -86,6 +86,12 @@ def test_tables(tmp_path, text, crs):
     assert "1 of 2" in features.notes[0]
 
 
+def test_a_table_may_hold_nothing_but_its_shapes(tmp_path):
+    (tmp_path / "a.csv").write_text('wkt\n"LINESTRING (-106 39, -104 41)"\n')
+    features, _ = read_features(FeatureSource(path=tmp_path / "a.csv", crs="4326"), GRID)
+    assert distance(features, [-106], [39])[0] < 1
+
+
 def test_both_lobes_of_a_crossed_outline_survive_reprojection(tmp_path):
     (tmp_path / "a.csv").write_text('id,wkt\n1,"POLYGON ((-106 39, -104 41, -104 39, -106 41, -106 39))"\n')
     features, _ = read_features(FeatureSource(path=tmp_path / "a.csv", crs="4326"), GRID)

@@ -37,6 +37,12 @@ def cells_on_map(places: Places, scene: Scene, label: str) -> tuple[Bools, list[
     )
 
 
+def _way_round(scene: Scene) -> str:
+    grid = scene.world.surroundings.grid
+    is_whole = scene.box.size == grid.rows * grid.cols
+    return "" if is_whole else " There may be a way round beyond the map: raise `--margin`."
+
+
 @dataclass(frozen=True)
 class Journey:
     """From the cells `origin` to the cells `goal`, in each case's scene. `gates` are those of any stretches."""
@@ -76,7 +82,7 @@ class Journey:
             "the times and the crossings per year depend on `--margin`, unless the drivers hold the animal in",
         )
         if not found.starts:
-            return [*notes, f"The journey is impossible, since {self._obstacle(chain)}."]
+            return [*notes, f"There is no journey, since {self._obstacle(chain)}.{_way_round(scene)}"]
         if left := self.origin.sum() - sum(found.starts):
             notes.append(
                 f"{left:,} of the {self.origin.sum():,} cells of --from have no path to --to, and are left out."

@@ -17,7 +17,7 @@ from ctds_dask.core.grid import Grid
 from ctds_dask.prediction.crossings import pinch_points
 from ctds_dask.prediction.ranges import densest
 from ctds_dask.report.prediction_page import Page
-from ctds_dask.report.prediction_plots import DURATION, FLOW, HATCHED, Mark, Sheet, compared
+from ctds_dask.report.prediction_plots import FLOW, HATCHED, Mark, Sheet, compared, compared_times
 from ctds_dask.report.quantities import in_percent, in_time, rounded, with_interval
 from ctds_dask.report.style import COLOURS
 
@@ -46,13 +46,14 @@ def _findings(case: str, table: pd.DataFrame) -> list[str]:
         return [f"The scenario changes {', and '.join(changes)}."]
     start = f"{case.capitalize()}, the" if case else "The"
     if np.isinf(mean["estimate"]):
-        return [f"{start} places are not joined by any path."]
-    within = "; ".join(
-        f"{with_interval(row, in_percent)} within {in_time(row['within_hours'])}" for row in chances
-    )
+        return [f"{start} places are not joined by any path on the map."]
     return [
         f"{start} journey takes a mean of {with_interval(mean, in_time)}, and a median of "
-        f"{with_interval(median, in_time)}. The chance of arriving is {within}."
+        f"{with_interval(median, in_time)}.",
+        *(
+            f"{start} chance of arriving within {in_time(row['within_hours'])} is {with_interval(row, in_percent)}."
+            for row in chances
+        ),
     ]
 
 
@@ -95,12 +96,14 @@ class Connection:
             lines = [self.stretches.lines[number] for number in ranked.index]
             output.table(in_case(case, "stretches"), ranked.reset_index(drop=True))
             layers.append(Rows("stretches", "LineString", lines, ranked))
+            if case != DIFFERENCE:
+                marks.append(Mark(lines[:1], COLOURS[2], width=3.0))
         if case != DIFFERENCE:
             pinches = self._pinch_points(case)
             points = shapely.points(pinches[["x", "y"]].to_numpy())
             output.table(in_case(case, "pinch_points"), pinches)
             layers.append(Rows("pinch_points", "Point", points, pinches))
-            marks = [Mark([point], COLOURS[0], str(rank)) for rank, point in enumerate(points[:_MARKED], 1)]
+            marks += [Mark([point], COLOURS[0], str(rank)) for rank, point in enumerate(points[:_MARKED], 1)]
         if layers:
             output.features(in_case(case, "crossings"), layers, self.grid)
         return marks
@@ -132,14 +135,14 @@ class Connection:
                 focus |= densest(flows[case] ** 2)[-1]
         caption = (
             "The corridor: the share of a crossing that passes through each cell, leaving its loops out. Numbered "
-            "circles are the first pinch points."
+            "circles are the first pinch points." + (" The first stretch is green." if self.stretches else "")
         )
         page.add_maps(
             "corridor", caption + hatched, compared(replace(sheet, by_case=marks, focus=focus), flows, FLOW)
         )
         times = {case: self.found[case, "travel"].value[0] for case in cases}
         caption = "The mean time from each cell until the animal first arrives."
-        page.add_maps("travel_time", caption + hatched, compared(sheet, times, DURATION))
+        page.add_maps("travel_time", caption + hatched, compared_times(sheet, times))
         page.add_table(
             "The journey. A crossing is its last part, after the final departure.", tables("passage")
         )

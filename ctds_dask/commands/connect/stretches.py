@@ -19,7 +19,7 @@ _USUAL_CELLS = 5
 
 @dataclass(frozen=True)
 class Stretches:
-    """Shapely `lines`, each with the name of the line that it is cut from."""
+    """Shapely `lines`, each with the name of the line at its middle."""
 
     lines: list[Any]
     names: list[str]
@@ -42,18 +42,21 @@ def cut_stretches(places: Places, grid: Grid, metres: float | None) -> Stretches
     """Of the lines on the `grid`, and of polygons' outlines. None is longer than `metres`."""
     if metres is not None and metres < grid.resolution:
         raise InputError(f"--stretch: {metres:g} m is less than a cell, which is {grid.resolution:g} m.")
-    lines, names = [], []
-    for name, parts in places.parts.items():
-        outlines = [part.boundary if part.geom_type == "Polygon" else part for part in parts]
-        within = shapely.get_parts(shapely.clip_by_rect(outlines, *outline_of(grid)))
-        merged = shapely.line_merge(shapely.multilinestrings(within[shapely.length(within) > 0]))
-        for line in shapely.get_parts(merged):
-            cut = _cut(line, metres or _USUAL_CELLS * grid.resolution)
-            lines += cut
-            names += [name] * len(cut)
+    given = [part.boundary if part.geom_type == "Polygon" else part for part in places.shapes]
+    if not shapely.length(given).any():
+        raise InputError("--along holds only points. Give lines or polygons; in a table, as a column `wkt`.")
+    within = shapely.get_parts(shapely.clip_by_rect(given, *outline_of(grid)))
+    # A road is often stored in short pieces, each with an id of its own.
+    merged = shapely.line_merge(shapely.multilinestrings(within[shapely.length(within) > 0]))
+    lines = [
+        one
+        for line in shapely.get_parts(merged)
+        for one in _cut(line, metres or _USUAL_CELLS * grid.resolution)
+    ]
     if not lines:
-        raise InputError(
-            "--along: there is no line or polygon's outline on the map. Check it, or raise `--margin`."
-        )
+        raise InputError("--along: no line is on the map. Check its `--crs`, or raise `--margin`.")
+    owners = [name for name, parts in places.parts.items() for _ in parts]
+    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+    names = [owners[part] for part in shapely.STRtree(given).nearest(middles)]
     xy, number = shapely.get_coordinates(lines, return_index=True)
     return Stretches(lines, names, find_gates(xy, number, len(lines), grid))

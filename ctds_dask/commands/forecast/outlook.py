@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctds_dask.commands.forecast.origins import Origin
-from ctds_dask.commands.maps.limits import Answer, with_difference
+from ctds_dask.commands.maps.limits import AFTER, Answer, with_difference
 from ctds_dask.commands.maps.places import Places
 from ctds_dask.commands.maps.room import require_room
 from ctds_dask.commands.maps.subject import Subject
@@ -90,7 +90,12 @@ class Outlook:
 
     def _solve(self, subject: Subject) -> tuple[Answer, Box, dict[str, list[str]]]:
         answer: Answer = {}
-        spreads = {case: self._spread(world, subject) for case, world in self.worlds.items()}
+        spreads = {}
+        for case, world in self.worlds.items():
+            try:
+                spreads[case] = self._spread(world, subject)
+            except InputError as error:
+                raise InputError(f"under the scenario, {error}" if case == AFTER else str(error)) from None
         box = self.box or box_around(*np.hstack([found.chain.box.cells() for found in spreads.values()]))
         for case, found in spreads.items():
             cells = np.array([densest(own).sum(axis=(1, 2)) for own in found.chances])
@@ -100,6 +105,7 @@ class Outlook:
                 flat = np.nan_to_num(found.chances).reshape(len(self.after), -1)
                 inside = [flat[:, area].sum(axis=1) for area in self._areas_on(found.chain.box)]
                 answer[case, "areas"] = np.stack([np.array(inside), found.entered], axis=2).round(5)
+                answer[case, "areas"][~self.areas.reach(self.grid)] = np.nan
         notes = {case: self._describe(self.worlds[case], found) for case, found in spreads.items()}
         return with_difference(answer), box, notes
 

@@ -83,7 +83,9 @@ class Forecast:
             [densest(own)[1] for case in self.outlines for own in self.found[case, "chances"].value], 0
         )
         likeliest = origin.weight.argmax()
-        marks = [Mark([shapely.Point(grid.centre_of(origin.row[likeliest], origin.col[likeliest]))])]
+        marks = [
+            Mark([shapely.Point(grid.centre_of(origin.row[likeliest], origin.col[likeliest]))], marker="*")
+        ]
         if self.outlook.areas:
             marks += [Mark(own, text=name) for name, own in self.outlook.areas.parts.items()]
         panels = []
@@ -108,7 +110,7 @@ def _findings(case: str, regions: pd.DataFrame, chances: pd.DataFrame | None) ->
         sentences += [
             f"{label}From {row['from']}, the chance of entering {row['area']} within {in_time(last)} is "
             f"{with_interval(row, in_percent, 'chance')}."
-            for row in entered.nlargest(_MOST_SAID, "chance").to_dict("records")
+            for row in entered.dropna(subset="chance").nlargest(_MOST_SAID, "chance").to_dict("records")
         ]
     return sentences
 
@@ -135,7 +137,7 @@ def write_forecasts(output: Output, forecasts: Sequence[Forecast]) -> Page:
             output.features(in_case(case, "forecast"), [rows], first.grid)
             page.findings += _findings(case, regions[case], chances.get(case))
     drawn = forecasts[: _MOST_DRAWN // len(cases)]
-    caption = "The chance of being in each cell. The circle is the start, and the lines hold 50 % and 95 %."
+    caption = "The chance of being in each cell. The star is the start, and the lines hold 50 % and 95 %."
     if len(drawn) < len(forecasts):
         caption += f" Only the first {len(drawn)} of {len(forecasts):,} are drawn."
     panels = [panel for one in drawn for panel in one.panels(cases)]

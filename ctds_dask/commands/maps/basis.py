@@ -48,6 +48,7 @@ class Basis:
         out: the folder that the user chose, if any.
         notes, digests: of the other files that have been read.
         left_out: why, for each animal or place that has no answer.
+        ill_suited: whether the method of some subject does not suit the fixes.
     """
 
     command: str
@@ -61,6 +62,7 @@ class Basis:
     notes: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, CtdsError] = field(default_factory=dict)
+    ill_suited: bool = False
 
     @cached_property
     def _states(self) -> FittedStates:
@@ -69,7 +71,7 @@ class Basis:
     def subject(self, animal: str | None) -> Subject:
         estimates = self.run.estimates
         own = estimates[estimates["animal"] == animal]
-        return choose_subject(
+        subject = choose_subject(
             self.inputs,
             own if animal and len(own) else estimates,
             self._states,
@@ -78,6 +80,9 @@ class Basis:
             headline=self.run.manifest.get("headline"),
             command=self.command,
         )
+        imputed = subject.method != "exact" and self.inputs.study.dilutes
+        self.ill_suited |= imputed and bool(self.run.manifest.get("sparse_fixes"))
+        return subject
 
     def animals(self) -> list[Subject]:
         """The one that was named, or else each that has estimates."""
@@ -94,7 +99,9 @@ class Basis:
         """One animal or place cannot stop the `others`. `refusals` are errors, by name."""
         if not others:
             name, error = next(iter(refusals.items()))
-            raise error if len(refusals) == 1 else type(error)(f"none could be answered. For {name}, {error}")
+            raise type(error)(
+                f"{name}: {error}" if len(refusals) == 1 else f"none has an answer. {name}: {error}"
+            )
         self.left_out |= refusals
         self.notes += [f"{name} is left out: {error}" for name, error in refusals.items()]
 

@@ -23,7 +23,7 @@ from ctds_dask.design.states import STATE_NAMES
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.report.prediction_page import Page
-from ctds_dask.report.prediction_plots import DURATION, SHARE, Sheet, compared
+from ctds_dask.report.prediction_plots import SHARE, Sheet, compared, compared_times
 from ctds_dask.runs.folder import RunFolder
 from ctds_dask.study.maps import MapOptions
 from ctds_dask.study.scenario import ScenarioLike
@@ -80,7 +80,7 @@ def _page(answer: Answer, sheet: Sheet) -> Page:
         page.findings.append(f"In the long run, {moved:.1%} of the animal's time moves to other cells.")
     page.add_maps("utilisation", "The long-run share of time in each cell.", compared(sheet, use, SHARE))
     stays = {case: layers[1] for (case, _), layers in answer.items()}
-    page.add_maps("residence", "The mean length of a visit to each cell.", compared(sheet, stays, DURATION))
+    page.add_maps("residence", "The mean length of a visit to each cell.", compared_times(sheet, stays))
     return page
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from ctds_dask.commands.maps.geopackage import Rows, encode_geopackage
 from ctds_dask.commands.maps.geotiff import FORMAT_VERSION, encode_geotiff
 from ctds_dask.commands.maps.limits import AFTER
 from ctds_dask.core.arrays import Bools, Floats
-from ctds_dask.core.formats import spreadsheet_csv
+from ctds_dask.core.formats import counted, spreadsheet_csv
 from ctds_dask.core.grid import Grid
 from ctds_dask.design.habitat import habitable
 from ctds_dask.errors import listing
@@ -27,6 +28,10 @@ from ctds_dask.workflow.inputs.read import Inputs
 from ctds_dask.workflow.outputs.manifest import public_digests
 from ctds_dask.workflow.scenario.unmet import unmet_cells
 
+_ILL_SUITED = (
+    "Caution: the method does not suit these fixes. A travelling animal crosses more than a cell between them, so the "
+    "imputed paths dilute habitat's effects and decide the persistence. Fit with `exact` before relying on this."
+)
 _RECORDS = {"map": "maps.json"}
 
 
@@ -56,10 +61,10 @@ def file_names(names: Iterable[str]) -> list[str]:
     """Names that any file system takes, and tells apart."""
     found: dict[str, str] = {}
     for number, name in enumerate(names, 1):
-        safe = re.sub(r"[^A-Za-z0-9-]+", "_", name)[:48]
-        while safe.lower() in found:
+        safe = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name))[:48]
+        while safe.casefold() in found:
             safe += f"_{number}"
-        found[safe.lower()] = safe
+        found[safe.casefold()] = safe
     return list(found.values())
 
 
@@ -85,7 +90,10 @@ class Output:
         self.notes: list[str] = []
 
     def all_notes(self) -> list[str]:
-        return list(dict.fromkeys(redact(note) for note in (*self.notes, *self.basis.notes)))
+        notes = [*([_ILL_SUITED] if self.basis.ill_suited else []), *self.notes, *self.basis.notes]
+        if warnings := self.basis.run.warnings:
+            notes.append(f"The run has {counted(len(warnings), 'warning')}, which its own report gives.")
+        return list(dict.fromkeys(map(redact, notes)))
 
     def noted_tags(self) -> dict[str, str]:
         return self.tags | {"notes": " ".join(self.all_notes()[:50])}
@@ -120,8 +128,9 @@ class Output:
             return outside, ["Under the scenario, every cell's values are within what the animals met."]
         counts = listing(f"{driver} ({mask.sum():,})" for driver, mask in masks.items() if mask.any())
         return outside, [
-            f"Under the scenario, {outside.sum():,} of {known.sum():,} cells have values outside what the animals "
-            f"met, so the model is extrapolated there: {counts}. They are marked in {AFTER}/{name}.tif."
+            f"Whether or not the scenario changed them, {outside.sum():,} of its {known.sum():,} cells have values "
+            f"outside what the animals met, so the model is extrapolated there: {counts}. They are "
+            f"marked in {AFTER}/{name}.tif."
         ]
 
     def _default_folder(self) -> RunFolder:
@@ -138,6 +147,8 @@ class Output:
         """Every file, with the page and last of all the record."""
         basis, notes = self.basis, self.all_notes()
         if page:
+            if basis.ill_suited:
+                page.findings.insert(0, _ILL_SUITED)
             with basis.runner.progress.stage("draw the page"):
                 self.files |= page.render(notes, sorted(self.files))
         record = {"product": "ctds-dask", "format_version": FORMAT_VERSION, **self.tags}

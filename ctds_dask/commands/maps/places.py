@@ -22,8 +22,14 @@ from ctds_dask.landscape.features.shapes import CHECK_PATH, GIVE_CRS, Shapes, re
 from ctds_dask.study.landscape import FeatureSource
 from ctds_dask.workflow.inputs.read import Inputs
 
-PlacesLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | shapely.Geometry
-_GIVE_CRS = "Give it, as in `--crs EPSG:32613`, or `--crs EPSG:4326` for longitude and latitude."
+PlacesLike: TypeAlias = (
+    str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | shapely.Geometry | list[Any]
+)
+_ADVICE = {
+    GIVE_CRS: "Give it, as in `--crs EPSG:32613`, or `--crs EPSG:4326` for longitude and latitude.",
+    "Set `layer` to one of": "Name one after the file, as in roads.gpkg/main:",
+    "List it under `rasters`.": "Give points, lines or polygons.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,11 @@ class Places:
     @property
     def shapes(self) -> list[Any]:
         return [shape for own in self.parts.values() for shape in own]
+
+    def reach(self, grid: Grid) -> Bools:
+        """Whether each is at least partly on the grid."""
+        extent = shapely.box(*outline_of(grid))
+        return np.array([shapely.intersects(extent, own).any() for own in self.parts.values()])
 
     def each_on(self, grid: Grid) -> list[Bools]:
         return [cells_of(own, grid) for own in self.parts.values()]
@@ -52,8 +63,12 @@ def cells_of(shapes: list[Any], grid: Grid) -> Bools:
 def _source(given: PlacesLike, inputs: Inputs, label: str) -> FeatureSource:
     if isinstance(given, str) and given in inputs.study.catalog.features:
         return inputs.study.catalog.features[given]
-    if isinstance(given, shapely.Geometry):
-        given = pd.DataFrame({"wkt": [shapely.to_wkt(given, rounding_precision=-1)]})
+    if isinstance(given, list | tuple | shapely.Geometry):
+        if not shapely.is_geometry(shapes := np.array(given, dtype=object, ndmin=1)).all():
+            raise InputError(
+                f"{label}: give a file, a frame, or shapely geometries such as `shapely.Point(x, y)`."
+            )
+        given = pd.DataFrame({"wkt": shapely.to_wkt(shapes, rounding_precision=-1)})
     entry: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"path": given}
     return validate(FeatureSource, entry, label).resolved(os.getcwd())
 
@@ -80,17 +95,19 @@ def read_places(basis: Basis, given: PlacesLike, label: str, inputs: Inputs, crs
     except InputError as error:
         known = inputs.study.catalog.features
         advice = f"Give a file, or features of the study: {listing(known)}." if known else "Check the path."
-        raise InputError(
-            f"{label}: {str(error).replace(GIVE_CRS, _GIVE_CRS).replace(CHECK_PATH, advice)}"
-        ) from None
+        message = str(error).replace(
+            f"{source.path}: ", "" if source.path.startswith("memory:") else f"{source.path}: "
+        )
+        for of_catalogs, here in (*_ADVICE.items(), (CHECK_PATH, advice)):
+            message = message.replace(of_catalogs, here)
+        raise InputError(f"{label}: {message}") from None
     names = [""] * len(geometries) if shapes.names is None else list(shapes.names)
     parts: dict[str, list[Any]] = {}
     for number, name in enumerate(names):
         if len(own := sound_parts(geometries[number : number + 1])[0]):
             unnamed = f"unnamed {number + 1}" if any(names) else str(number + 1)
             parts.setdefault(name or unnamed, []).extend(own)
-    extent = shapely.box(*outline_of(grid))
-    off = [name for name, own in parts.items() if not shapely.intersects(extent, own).any()]
+    off = [name for name, reaches in zip(parts, Places(parts).reach(grid), strict=True) if not reaches]
     if len(off) == len(parts):
         raise InputError(
             f"{label}: nothing in {source.path} is on the grid. It was read in {proj.describe(shapes.crs)}: check "

@@ -123,12 +123,17 @@ class Scene:
         """Of any prediction from the chain. The `consequence` is that of its walls."""
         barriers = self.world.surroundings.barriers
         walls = "The map's edge, no-data and barriers" if barriers else "The map's edge and no-data"
-        return [
+        notes = [
             *self.notes,
             *self._frozen(),
             f"{walls} turn the animal back, so {consequence}.",
             *self.world.notes_on_classes(chain),
         ]
+        if beyond := (self.world.opened(self.box) < 0).sum():
+            notes.append(
+                f"Of the cells that the scenario opens, {beyond:,} lie beyond the map. Raise `--margin`."
+            )
+        return notes
 
     def describe(self, chain: Chain, use: Use) -> list[str]:
         """Everything that a reader of the maps should know."""

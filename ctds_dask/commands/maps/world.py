@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ctds_dask.commands.maps.subject import Subject
-from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.arrays import Bools, Floats, Ints
 from ctds_dask.core.track import Track
 from ctds_dask.design.drivers import Driver, Surroundings
 from ctds_dask.design.drivers.given import UserDriver
@@ -155,13 +155,18 @@ class World:
             return []
         classes = listing(f"{name} ({count:,} cells)" for name, count in chain.unestimated.items())
         notes = [f"Classes with no estimate are left out, as if they were barriers: {classes}."]
-        if isinstance(barriers := self.surroundings.barriers, EditedBarriers):
-            opened = chain.box.number(*np.divmod(barriers.opened, self.surroundings.grid.cols))
-            if shut := np.isin(opened[opened >= 0], chain.cell, invert=True).sum():
-                notes.append(
-                    f"So {shut:,} of the cells that the scenario opens stay closed. Swap their class too."
-                )
+        opened = self.opened(chain.box)
+        if shut := np.isin(opened[opened >= 0], chain.cell, invert=True).sum():
+            notes.append(
+                f"So {shut:,} of the cells that the scenario opens stay closed. Swap their class too."
+            )
         return notes
+
+    def opened(self, box: Box) -> Ints:
+        """The number in the box, or −1, of each cell that a scenario opens."""
+        barriers, cols = self.surroundings.barriers, self.surroundings.grid.cols
+        cells = barriers.opened if isinstance(barriers, EditedBarriers) else np.empty(0, np.int64)
+        return box.number(*np.divmod(cells, cols))
 
     def at_end_of_data(self, box: Box, time: float) -> Bools:
         """(rows, cols) the cells beside no-data that runs on to the box's side, as round a clipped raster."""

@@ -51,13 +51,14 @@ class Range:
         table = pd.DataFrame(
             {"animal": self.animal, "level": LEVELS} | self.found[case, "area"].columns("area_km2")
         )
+        # A limit that the edge of the map would decide is left open.
+        for own in self.roaming.scenes if case == DIFFERENCE else [case]:
+            cut = self.found[own, "at_edge"].columns()["upper"] > 0
+            table.loc[cut, ["lower", "upper"] if case == DIFFERENCE else "upper"] = np.nan
         if case == DIFFERENCE:
             return table.assign(file=f"{self.file}.tif")
         cells, use = self.cells[case], self.found[case, USE].value[0]
-        scene = self.roaming.scenes[case]
-        edge = scene.world.at_end_of_data(scene.box, scene.time)
-        edge[[0, -1]] = edge[:, [0, -1]] = True
-        at_edge = cells[:, edge].any(axis=1)
+        at_edge = self.found[case, "at_edge"].value > 0
         return table.assign(
             held=[use[own].sum() for own in cells], reaches_edge=at_edge, file=f"{self.file}.tif"
         )
@@ -85,8 +86,8 @@ def _findings(case: str, areas: pd.DataFrame) -> list[str]:
     ]
     if unbounded := widest["animal"][widest["reaches_edge"]].tolist():
         sentences.append(
-            f"{label}The 95 % range reaches the edge of the map or of the data for {listing(unbounded)}. Such an "
-            "area depends on that edge, and is no home range. Raise the margin, or add a driver that pulls toward home."
+            f"{label}Use reaches the edge of the map or of the data for {listing(unbounded)}. There the 95 % range "
+            "depends on that edge, and is no home range. Raise the margin, or add a driver that pulls toward home."
         )
     return sentences
 

@@ -15,10 +15,21 @@ from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.errors import listing
 from ctds_dask.landscape.features.cells import outline_of
 from ctds_dask.prediction.box import Box
-from ctds_dask.prediction.ranges import affinity, densest
+from ctds_dask.prediction.ranges import LEVELS, affinity, densest
 
 USE = "use"
 OVERLAPS = ("affinity", "time_in_50", "time_in_95")
+_RIM, _NOTABLE_TAIL = 0.03, 0.02
+
+
+def _at_edge(scene: Scene, use: Floats, ranges: Bools) -> Bools:
+    """(levels,) whether the end of the map or of the data cuts a range, or the use that would widen it."""
+    from scipy.ndimage import maximum_filter
+
+    edge = scene.world.at_end_of_data(scene.box, scene.time)
+    edge[[0, -1]] = edge[:, [0, -1]] = True
+    rim = maximum_filter(edge, [2 * int(_RIM * side) + 1 for side in edge.shape])
+    return ranges[:, edge].any(axis=1) | (np.nansum(use[rim]) > _NOTABLE_TAIL * (1 - np.array(LEVELS)))
 
 
 @dataclass(frozen=True)
@@ -40,8 +51,11 @@ class Roaming:
             chain, found = scene.predict(subject)
             notes[case], use = scene.describe(chain, found)[1:], found.layers[0]
             answer[case, USE] = use[None]
-            answer[case, "area"] = densest(use).sum(axis=(1, 2)) * grid.resolution**2 / 1e6
-            answer[case, "regions"] = np.array([np.nansum(use.ravel()[cells]) for cells in regions])
+            cells = densest(use)
+            answer[case, "area"] = cells.sum(axis=(1, 2)) * grid.resolution**2 / 1e6
+            answer[case, "at_edge"] = _at_edge(scene, use, cells).astype(float)
+            shares = [np.nansum(use.ravel()[own]) if own.any() else np.nan for own in regions]
+            answer[case, "regions"] = np.array(shares)
         return with_difference(answer), merge_notes(notes)
 
     def estimate(self) -> tuple[Answer, list[str]]:

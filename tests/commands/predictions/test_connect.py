@@ -112,7 +112,7 @@ def test_before_and_after_take_the_same_draws_on_any_scheduler(results, tmp_path
 
 def test_places_that_no_path_joins(results, tmp_path, no_figures):
     shut = connect(results, tmp_path / "shut", scenario=fence(tmp_path))
-    assert "After, the places are not joined by any path." in shut.findings
+    assert "After, the places are not joined by any path on the map." in shut.findings
     assert shut.tables["after/passage"]["estimate"].fillna(-1).tolist() == [np.inf] * 2 + [0] * 4 + [-1, 0]
 
     cover = np.random.default_rng(0).normal(size=(80, 80))
@@ -133,6 +133,14 @@ def test_places_that_no_path_joins(results, tmp_path, no_figures):
     )
 
 
+def test_a_road_in_pieces_is_ranked_as_one_and_a_poor_fit_is_named_first(results, tmp_path, no_figures):
+    pieces = [in_metres(f"LINESTRING (40.5 {row}, 40.5 {row + 1})") for row in range(80)]
+    whole, cut = (connect(results, None, along=lines) for lines in (in_metres(ROAD), pieces))
+    np.testing.assert_allclose(whole.tables["stretches"]["crossings"], cut.tables["stretches"]["crossings"])
+    assert results.manifest["sparse_fixes"]
+    assert whole.findings[0].startswith("Caution: the method does not suit these fixes")
+
+
 def test_a_place_beyond_the_map_is_told_the_margin_that_reaches_it(results, tmp_path, no_figures):
     far = in_metres("POINT (3 3)")
     with pytest.raises(ctds_dask.InputError, match="--to lies beyond the map") as refusal:
@@ -148,7 +156,7 @@ def test_a_place_beyond_the_map_is_told_the_margin_that_reaches_it(results, tmp_
         ({"goal": "nowhere.gpkg"}, "no such file. Give a file, or features of the study: water."),
         ({"goal": shapely.Point(12, 55)}, "is on the grid"),
         ({"crs": None}, "--crs EPSG:32613"),
-        ({"along": "water"}, "no line or polygon"),
+        ({"along": "water"}, "holds only points"),
         ({"along": in_metres(ROAD), "stretch": 10}, "less than a cell"),
         ({"stretch": 500}, "Give that too"),
         ({"within": "5"}, "with a unit"),

@@ -114,7 +114,9 @@ def test_a_fence_keeps_the_animal_out(results, tmp_path):
     assert not after.any()
     assert change.equals(-before)
     assert np.nansum(bands(tmp_path / "f/after/forecast-pen.tif")) == pytest.approx(1)
-    assert any(note.startswith("post is left out: the start is on a barrier") for note in found.notes)
+    assert any(
+        note.startswith("post is left out: under the scenario, the start is on") for note in found.notes
+    )
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -28,4 +28,4 @@ def test_too_many_failed_draws_leave_no_limits():
 
 
 def test_no_two_names_share_a_file():
-    assert file_names(["a/b", "A b", "../a", "a_b_2"]) == ["a_b", "A_b_2", "_a", "a_b_2_4"]
+    assert file_names(["a/b", "A b", "../a", "a_b_2", "Süd"]) == ["a_b", "A_b_2", "_a", "a_b_2_4", "Süd"]

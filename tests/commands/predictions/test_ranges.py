@@ -1,11 +1,16 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import shapely
 
 import ctds_dask
+from ctds_dask.commands.maps.reread import reread_inputs
+from ctds_dask.commands.maps.scene import Scene
+from ctds_dask.commands.maps.subject import Subject
+from ctds_dask.commands.ranges.roaming import Roaming
 from ctds_dask.prediction.ranges import densest
 from tests.commands.predictions.support import (
     COVER,
@@ -17,7 +22,7 @@ from tests.commands.predictions.support import (
     sample,
     write_places,
 )
-from tests.support import CELL, CRS, NORTH, WEST, ctds, write_raster
+from tests.support import CELL, CRS, NORTH, WEST, ctds, make_fixes, write_raster
 
 pytestmark = pytest.mark.slow
 
@@ -60,7 +65,9 @@ def test_areas_shares_and_overlap_by_hand(plain, tmp_path):
             within[animal, row.level] = shapely.contains_xy(row.shape, X, Y)
             assert row.area_km2 == pytest.approx(count / 100) == row.shape.area / 1e6
             assert row.held == pytest.approx(use[animal][within[animal, row.level]].sum())
-            assert row.lower <= row.upper
+            assert row.reaches_edge
+            assert row.lower > 0
+            assert np.isnan(row.upper)
     shares = found.tables["regions"].set_index("animal")["share"]
     assert shares["b"] == pytest.approx(use["b"][shapely.contains_xy(in_metres(PARK), X, Y)].sum())
     overlap = found.tables["overlap"].set_index(["animal", "measure"]).loc["a"]
@@ -70,6 +77,21 @@ def test_areas_shares_and_overlap_by_hand(plain, tmp_path):
     ]
     np.testing.assert_allclose(overlap["estimate"], exact, rtol=1e-6)
     assert (overlap["lower"] < overlap["upper"]).all()
+
+
+def test_a_range_that_is_not_said_to_reach_the_edge_does_not_depend_on_the_margin(tmp_path):
+    run = fit(tmp_path, make_fixes(["a"]), drivers={"pull": {"kind": "toward_features", "features": "water"}})
+    pulled = pd.DataFrame({"estimate": [0.0, 0.2]})
+    subject, inputs, free = (
+        Subject("rubin", "a", ["a"], pulled),
+        reread_inputs(run, str(tmp_path / "again")),
+        [],
+    )
+    for margin in range(0, 4000, 250):
+        answer, _ = Roaming({"": Scene(inputs, subject, margin=margin)}, None).estimate()
+        free.append(np.where(answer["", "at_edge"], np.nan, answer["", "area"])[1])
+    assert np.isnan(free[0])
+    assert np.nanmin(free) == pytest.approx(free[-1], rel=0.03)
 
 
 def test_the_end_of_the_data_makes_no_home_range(plain, tmp_path, no_figures):
@@ -83,6 +105,7 @@ def test_the_end_of_the_data_makes_no_home_range(plain, tmp_path, no_figures):
     found = ctds_dask.ranges(plain, margin=2000, regions=in_metres("POINT (2 2)"), crs=CRS, **asked)
     assert found.tables["after/ranges"]["reaches_edge"].all()
     assert any("beyond the map" in note for note in found.notes)
+    assert found.tables["after/regions"]["share"].isna().all()
     ahead = ctds_dask.forecast(plain, after="1d", origin=in_metres("POINT (40 40)"), crs=CRS, **asked)
     assert any(note.startswith("(after) The forecast reaches the edge") for note in ahead.notes)
 
