@@ -40,8 +40,8 @@ class Test:
 
 TESTS = {
     "deer": Test(replace(TRIALS["deer"], resolution=200), {6: 400, 24: 100, 96: 25}),
-    "buffalo": Test(replace(TRIALS["buffalo"], resolution=100, fixes=4032), {6: 200, 24: 80}),
-    "buffalo-fine": Test(replace(TRIALS["buffalo"], resolution=25, fixes=1344), {1: 200}),
+    "buffalo": Test(replace(TRIALS["buffalo"], resolution=200, fixes=4032), {6: 200, 24: 60}),
+    "buffalo-fine": Test(replace(TRIALS["buffalo"], resolution=50, fixes=1344), {1: 150}),
 }
 
 

@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ctds_dask.core.arrays import Bools, Floats, Ints, kernel
+from ctds_dask.core.arrays import Bools, Floats
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.solver.system import System
+from ctds_dask.prediction.solver.ticks import by_ticks, pace_of, poisson
 
 TOLERANCE = 1e-5
 """Of any chance."""
-_NEGLIGIBLE = 1e-18
 _FEW_KEPT, _FEWEST_VECTORS, _MOST_VECTORS = 8, 12, 32
 _HALVINGS = 10
 _MOST_PARTS, _MOST_UPDATES = 1024, 1e11
@@ -23,60 +23,9 @@ _MOST_PARTS, _MOST_UPDATES = 1024, 1e11
 _USUAL_REACH, _FURTHEST_REACH = 0.03, 1e-4
 
 
-@kernel
-def _uniformise(
-    moves: tuple[Floats, Ints, int],
-    total: Floats,
-    stopped: Bools,
-    start: Floats,
-    pace: float,
-    weights: Floats,
-) -> tuple[Floats, Floats]:
-    """The mixture by `weights` of the distributions after each tick of a clock of that `pace`; and each one's sum."""
-    rates, target, reach = moves
-    now, then, mixed, sums = start.copy(), np.zeros(len(start)), np.zeros(len(start)), np.zeros(len(weights))
-    first, last, tick_hours = 0, len(start), 1 / pace
-    for tick in range(len(weights)):
-        low, high, left = len(start), 0, 0.0
-        for number in range(first, last):
-            state = np.uint64(number)
-            here, now[state] = now[state], 0.0
-            if here < _NEGLIGIBLE or stopped[state]:
-                continue
-            low, high, left = min(low, number), number, left + here
-            mixed[state] += weights[tick] * here
-            here *= tick_hours
-            then[state] += here * (pace - total[state])
-            for move in range(rates.shape[1]):
-                then[target[state, move]] += here * rates[state, move]
-        first, last, sums[tick] = max(low - reach, 0), min(high + reach + 1, len(start)), left
-        now, then = then, now
-    return mixed, sums
-
-
-def _poisson(mean: float) -> Floats:
-    from scipy.special import gammaln
-
-    count = np.arange(int(mean + 8 * np.sqrt(mean)) + 12)
-    chances = np.exp(count * np.log(mean) - mean - gammaln(count + 1))
-    return chances / chances.sum()
-
-
-def _pace(system: System) -> float:
-    return float(system.total[system.states].max())
-
-
 def is_short(system: System, hours: float) -> bool:
     """Whether uniformisation is the quicker way."""
-    return _pace(system) * hours < 1000 + 2e6 / len(system.states)
-
-
-def _by_ticks(system: System, stopped: Bools, start: Floats, hours: float) -> tuple[Floats, Floats]:
-    pace = _pace(system)
-    own = np.arange(len(start), dtype=np.int32)[:, None]
-    target = np.where(system.target < 0, own, system.target)  # A wall has the rate 0, and so needs no test.
-    moves = (system.rates, target.view(np.uint32), int(np.abs(target - own).max()))
-    return _uniformise(moves, system.total, stopped, start, pace, _poisson(pace * hours))
+    return pace_of(system) * hours < 1000 + 2e6 / len(system.states)
 
 
 def _arnoldi(
@@ -149,12 +98,12 @@ def advance(system: System, stopped: Bools, start: Floats, hours: float) -> Floa
             return found
         del apply
         parts *= 4  # A strong drift needs shorter leaps.
-    if _pace(system) * left * (len(system.states) + 1000) > _MOST_UPDATES:
+    if pace_of(system) * left * (len(system.states) + 1000) > _MOST_UPDATES:
         raise InputError(
             "the rates on the map are too uneven to follow the walk for so long. Ask for a shorter time, or "
             "check the rasters for extreme values."
         )
-    return _by_ticks(system, stopped, found, left)[0]
+    return by_ticks(system, stopped, found, left)[0]
 
 
 class Survival:
@@ -169,10 +118,10 @@ class Survival:
         self._certain_until = 0.0
 
     def _short_curve(self, horizon: float) -> Callable[[float], float]:
-        sums, pace = _by_ticks(self._system, self._stopped, self._start, horizon)[1], _pace(self._system)
+        sums, pace = by_ticks(self._system, self._stopped, self._start, horizon)[1], pace_of(self._system)
 
         def curve(hours: float) -> float:
-            chances = _poisson(pace * hours)
+            chances = poisson(pace * hours)
             return float(chances @ sums[: len(chances)])
 
         return curve
