@@ -123,8 +123,9 @@ class Panel:
         height, width = np.array(self.values.shape) * self.step * size
         extent = (west, west + width, north - height, north)
         image = ax.imshow(self.values, extent=extent, interpolation="nearest", **self.colours)
+        shrink = 0.8 if ax.get_position(original=True).width < 0.5 else 0.4
         beyond = "both" if scale.vmin else "max"
-        bar = ax.figure.colorbar(image, ax=ax, label=self.label, location="bottom", shrink=0.8, extend=beyond)
+        bar = ax.figure.colorbar(image, ax=ax, label=self.label, location="bottom", shrink=shrink, extend=beyond)
         ticks = [scale.vmin, _two_digits(float(scale.inverse(0.5))), scale.vmax]
         bar.minorticks_off()
         bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
@@ -187,4 +188,4 @@ def compared_times(sheet: Sheet, hours: Mapping[str, Floats]) -> list[Panel]:
     """As `compared`, in a unit that suits them."""
     unit, size = unit_of_time(_span(list(hours.values()))[1])
     layers = {case: values / size for case, values in hours.items()}
-    return compared(sheet, layers, Look(f"{unit.capitalize()}s", "cividis_r", 0.0))
+    return compared(sheet, layers, Look(f"{unit.capitalize()}s", "viridis_r", 0.0))

@@ -14,7 +14,7 @@ def rounded(value: float) -> str:
     """To three digits, or to a whole number if it has more."""
     if not np.isfinite(value):
         return number(value)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{float(f'{value:.3g}'):g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{float(f'{value:.3g}'):g}"
 
 
 def unit_of_time(hours: float) -> tuple[str, float]:

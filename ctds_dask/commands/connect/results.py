@@ -147,6 +147,7 @@ class Connection:
             "The journey. A crossing is its last part, after the final departure.", tables("passage")
         )
         if self.stretches:
-            page.add_table("The stretches that carry most of one crossing.", tables("stretches", _LISTED))
+            first = {case: table.loc[:, :"per_year"] for case, table in tables("stretches", _LISTED).items()}
+            page.add_table("The stretches that carry most of one crossing.", first)
         page.add_table("The pinch points that carry most of one crossing.", tables("pinch_points", _LISTED))
         return page
