@@ -125,7 +125,9 @@ class Panel:
         image = ax.imshow(self.values, extent=extent, interpolation="nearest", **self.colours)
         shrink = 0.8 if ax.get_position(original=True).width < 0.5 else 0.4
         beyond = "both" if scale.vmin else "max"
-        bar = ax.figure.colorbar(image, ax=ax, label=self.label, location="bottom", shrink=shrink, extend=beyond)
+        bar = ax.figure.colorbar(
+            image, ax=ax, label=self.label, location="bottom", shrink=shrink, extend=beyond
+        )
         ticks = [scale.vmin, _two_digits(float(scale.inverse(0.5))), scale.vmax]
         bar.minorticks_off()
         bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])

@@ -96,7 +96,6 @@ def advance(system: System, stopped: Bools, start: Floats, hours: float) -> Floa
             found[system.plan.order], left = later, left - hours / parts
         else:
             return found
-        del apply
         parts *= 4  # A strong drift needs shorter leaps.
     if pace_of(system) * left * (len(system.states) + 1000) > _MOST_UPDATES:
         raise InputError(

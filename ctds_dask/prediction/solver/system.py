@@ -74,18 +74,28 @@ class System:
         own = np.diff(self.plan.own_at)
         return own * (own - 1) // 2 + own * np.diff(border_at)
 
-    def _triangle(self, border: Ints, border_at: Ints, kept: bool, precision: type) -> Triangle:
+    @cached_property
+    def _store(self) -> Floats:
+        """For one factor in double precision, or two in single. Fresh memory for each solve would be slower."""
+        return np.empty(max(self._sizes(at).sum() for at in (self.plan.sources_at, self.plan.targets_at)))
+
+    def _triangle(self, border: Ints, border_at: Ints, room: Floats | None) -> Triangle:
+        """Without `room` to keep it, its fronts all take one place."""
         sizes = self._sizes(border_at)
-        values_at = np.append(0, sizes.cumsum()) if kept else np.zeros(len(border_at), np.int64)
-        values: Floats = np.empty(sizes.sum() if kept else sizes.max(), precision)
+        values_at = np.zeros(len(border_at), np.int64) if room is None else np.append(0, sizes.cumsum())
+        values = np.empty(sizes.max()) if room is None else room
         return Triangle(values, values_at, self.plan.own_at, border, border_at)
 
     def _factor(
         self, stopped: Bools, carried: Floats, through: int, fade: float = 0.0, precision: type = np.float64
     ) -> tuple[Triangle, Triangle, Floats]:
-        plan = self.plan
-        lower = self._triangle(plan.sources, plan.sources_at, through != LOWER, precision)
-        upper = self._triangle(plan.targets, plan.targets_at, through != UPPER, precision)
+        plan, rooms = self.plan, [self._store, None] if through == UPPER else [None, self._store]
+        if through == NEITHER and precision is np.float32:
+            rooms = [*self._store.view(np.float32).reshape(2, -1)]
+        elif through == NEITHER:
+            rooms = [np.empty_like(self._store), self._store]
+        lower = self._triangle(plan.sources, plan.sources_at, rooms[0])
+        upper = self._triangle(plan.targets, plan.targets_at, rooms[1])
         routines = (*blas(), np.array([0, 0, 0, 0, *b"LNU"], np.int64), np.array([1.0, -1.0]))
         pivots = eliminate(
             self.rates, self.target, stopped, fade, plan, (lower, upper), carried, through, routines
@@ -100,7 +110,6 @@ class System:
         with np.errstate(over="ignore"):
             vector /= pivots
         pull(upper if through == LOWER else lower, vector)
-        del lower, upper
         return self._in_place(vector) if np.isfinite(vector).all() else None
 
     def _in_place(self, ranked: Floats, elsewhere: float = 0.0) -> Floats:
@@ -137,7 +146,6 @@ class System:
         if (pivots == 0).sum() > patches:
             return None
         logs = pull_logs(lower, pivots)
-        del lower
         return self._in_place(logs, -np.inf)
 
     def require_steady(self, visits: Floats) -> None:
@@ -146,7 +154,8 @@ class System:
     def resolvent(self, stopped: Bools, hours: float) -> tuple[Callable[[Floats], None], type]:
         """What turns p, in the plan's order, into p (I − `hours` Q)⁻¹ in place; and the precision of that.
 
-        That is where the walk is after an exponential time of this mean, if it has not been `stopped`.
+        That is where the walk is after an exponential time of this mean, if it has not been `stopped`. It holds
+        until the next solve.
         """
         large = self._sizes(self.plan.targets_at).sum() > _LEAST_FOR_SINGLE
         precision = np.float32 if large and hours * self.total.max() < _MOST_MOVES_IN_SINGLE else np.float64
