@@ -54,20 +54,22 @@ def _network(links: Floats) -> Chain:
     return Chain(box, cells, np.full(len(cells), NO_MOVE, np.int8), rates, target, {})
 
 
+def _potential(network: Chain, current: Floats) -> Floats | None:
+    """It is measured from the busiest cell of each patch, where its differences are the smallest."""
+    system, grounded = network.system(), np.zeros(len(network.cell), bool)
+    grounded[highest_of_each(system.total, network.patch)] = True
+    return system.potential(grounded, current)
+
+
 def without_loops(net: Floats, links: Floats, ends: Bools) -> Floats | None:
     """From the `net` flow and the conductances of its `links`. That out of and into the `ends` is kept as it is."""
     kept = np.array([ends | np.roll(ends, -1, axis=1), ends | np.roll(ends, 1, axis=0)])
-    flow = np.where(kept, np.nan_to_num(net), 0.0)
-    if not links[~kept].any():
-        return flow
-    network = _network(links * ~kept)
-    system = network.system()
-    # The potential is measured from the busiest cell of each patch, where its differences are the smallest.
-    grounded = np.zeros(len(network.cell), bool)
-    grounded[highest_of_each(system.total, network.patch)] = True
-    if (found := system.potential(grounded, -outflow(flow).ravel()[network.cell])) is None:
-        return None
-    potential, links = np.nan_to_num(network.on_map(found)), links * ~kept
-    flow[0, :, :-1] -= links[0, :, :-1] * np.diff(potential, axis=1)
-    flow[1, 1:] += links[1, 1:] * np.diff(potential, axis=0)
-    return flow
+    potential = np.zeros(ends.shape)
+    if links[~kept].any():
+        network = _network(links * ~kept)
+        found = _potential(network, -outflow(np.nan_to_num(net) * kept).ravel()[network.cell])
+        if found is None:
+            return None
+        potential.flat[network.cell] = found
+    falls = np.array([potential - np.roll(potential, -1, axis=1), potential - np.roll(potential, 1, axis=0)])
+    return np.where(kept, np.nan_to_num(net), links * falls)
