@@ -19,10 +19,13 @@ from scipy.sparse.linalg import splu
 import ctds_dask
 from benchmarks.measure import heading, show
 from ctds_dask.commands.maps.basis import opening
+from ctds_dask.prediction import passage
+from ctds_dask.prediction.chain import Chain
 from ctds_dask.study.maps import FrozenOptions
 
 CELL, WEST, NORTH, CRS = 100, 400_000, 4_400_000, "EPSG:32613"
-SIDES, MOST_WITH_PERSISTENCE = (1000, 3163), 1000
+SIDES, MOST_WITH_PERSISTENCE = (500, 1000, 3163), 1000
+MOST_FOR_SCIPY, MOST_FOR_SCIPY_WITH_PERSISTENCE = 1000, 500
 
 
 def fit(folder: Path, side: int, persistent: bool) -> ctds_dask.Results:
@@ -55,19 +58,33 @@ def _ends(side: int) -> list[int]:
     return [side // 2 * side + side // 4, side // 2 * side + 3 * side // 4]
 
 
-def solve_directly(run: str, side: int) -> None:
-    """Only the three factorisations that the mean time and the corridor take. It prints that time."""
+def _chain(run: str, side: int) -> Chain:
     options = FrozenOptions(animal=None, method=None, draws=0, at=None, margin=side * CELL)
     with opening(
         "map", run, None, options, scenario=None, cluster="sync", client=None, progress=False
     ) as basis:
         [scene] = basis.scenes([basis.subject(None)], options)[1][0].values()
-        chain = scene.chain(scene.subject)
+        return scene.chain(scene.subject)
+
+
+def solve_ours(run: str, side: int) -> None:
+    """Only the linear systems of the travel times and the corridor. It prints the mean time."""
+    chain = _chain(run, side)
+    system, (origin, goal) = chain.system(), (chain.cell == cell for cell in _ends(side))
+    hours, _, logs = passage._travel(chain, system, goal)
+    use = np.exp(logs) * origin
+    passage._crossings(chain, system, use, origin, goal)
+    print(np.average(hours, weights=use))
+
+
+def solve_directly(run: str, side: int) -> None:
+    """The same by SciPy. Minimum degree suits it without persistence, and its default order with."""
+    chain = _chain(run, side)
     rates, (origin, goal) = chain.generator(), (chain.cell == cell for cell in _ends(side))
 
     def factor(kept: np.ndarray):
         ordered = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        return splu(-rates[kept][:, kept].tocsc(), **ordered)
+        return splu(-rates[kept][:, kept].tocsc(), **({} if chain.turning else ordered))
 
     others = np.arange(len(goal)) != origin.argmax()
     use, hours, between = np.ones(len(goal)), np.zeros(len(goal)), ~(origin | goal)
@@ -100,14 +117,24 @@ def compare(folder: Path, side: int, persistent: bool) -> None:
         (folder / f"{name}.csv").write_text(f"x,y\n{x},{y}\n")
     places = ["--from", folder / "from.csv", "--to", folder / "to.csv", "--crs", CRS]
     ctds, whole = ("-m", "ctds_dask"), ("--margin", side * CELL)
-    measure("ctds connect", *ctds, "connect", run, *places, *whole, "--out", folder / "connect")
-    measure("ctds map", *ctds, "map", run, *whole)
-    if side <= MOST_WITH_PERSISTENCE:
-        call = f"from benchmarks.maps import solve_directly; solve_directly({run!r}, {side})"
-        theirs = measure("SciPy's splu, for the mean time and the corridor", "-c", call).splitlines()[-1]
-        print(
-            f"  mean hours: ours {pd.read_csv(folder / 'connect/passage.csv')['estimate'][0]}, SciPy's {theirs}"
-        )
+    measure(
+        "ctds connect, from start to files",
+        *ctds,
+        "connect",
+        run,
+        *places,
+        *whole,
+        "--out",
+        folder / "connect",
+    )
+    measure("ctds map, likewise", *ctds, "map", run, *whole)
+    solvers = {"our solver": "solve_ours"}
+    if side <= (MOST_FOR_SCIPY_WITH_PERSISTENCE if persistent else MOST_FOR_SCIPY):
+        solvers["SciPy's splu"] = "solve_directly"
+    for label, name in solvers.items():
+        call = f"from benchmarks.maps import {name}; {name}({run!r}, {side})"
+        printed = measure(f"travel times and corridor by {label}", "-c", call)
+        print(f"    mean hours: {printed.splitlines()[-1]}")
 
 
 if __name__ == "__main__":
@@ -115,8 +142,6 @@ if __name__ == "__main__":
         for persistent in (False, True):
             if persistent and side > MOST_WITH_PERSISTENCE:
                 continue
-            heading(
-                f"{side**2:,} cells, {'with' if persistent else 'without'} persistence, from start to files"
-            )
+            heading(f"{side**2:,} cells, {'with' if persistent else 'without'} persistence")
             with tempfile.TemporaryDirectory() as scratch:
                 compare(Path(scratch), side, persistent)

@@ -1,6 +1,8 @@
 """The linear systems of a chain's rate matrix Q."""
 
+import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -77,7 +79,11 @@ class System:
     @cached_property
     def _store(self) -> Floats:
         """For one factor in double precision, or two in single. Fresh memory for each solve would be slower."""
-        return np.empty(max(self._sizes(at).sum() for at in (self.plan.sources_at, self.plan.targets_at)))
+        size = max(self._sizes(at).sum() for at in (self.plan.sources_at, self.plan.targets_at))
+        if size > _LEAST_FOR_SINGLE:
+            with suppress(OSError):  # glibc keeps what the planning freed, in pieces too small to serve here.
+                ctypes.CDLL("libc.so.6").malloc_trim(0)
+        return np.empty(size)
 
     def _triangle(self, border: Ints, border_at: Ints, room: Floats | None) -> Triangle:
         """Without `room` to keep it, its fronts all take one place."""
