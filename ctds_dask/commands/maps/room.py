@@ -16,7 +16,7 @@ def machine_bytes() -> int:
 
 
 def bytes_needed(world: World, box: Box) -> int:
-    """To solve on the `box`, as measured in `benchmarks/maps.py`."""
+    """To solve on the `box`, after `benchmarks/maps.py`. Behavioural states widen every front of the solver."""
     for_states, for_factors = (1000, 60) if world.turning else (400, 16)
     count = world.behaviours
     return int(box.size * (for_states * count + for_factors * count**2 * np.log2(box.size)))
