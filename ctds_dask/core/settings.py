@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, Wi
 from ctds_dask.core.setting_values import as_setting
 from ctds_dask.errors import suggest
 
+HOURS_PER_YEAR = 365.2425 * 24
 _HOURS = {
     "ms": 1 / 3.6e6,
     **dict.fromkeys(("s", "sec", "second"), 1 / 3600),
@@ -17,7 +18,7 @@ _HOURS = {
     **dict.fromkeys(("d", "day"), 24.0),
     **dict.fromkeys(("w", "week"), 168.0),
     "month": 365.2425 * 2,
-    **dict.fromkeys(("y", "yr", "year"), 365.2425 * 24),
+    **dict.fromkeys(("y", "yr", "year"), HOURS_PER_YEAR),
 }
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctds_dask.core.arrays import Bools, Floats
+from ctds_dask.core.settings import HOURS_PER_YEAR
 from ctds_dask.errors import InputError
 from ctds_dask.prediction.chain import Chain
 from ctds_dask.prediction.loops import logarithmic_mean, outflow, without_loops
@@ -18,7 +19,6 @@ from ctds_dask.prediction.solver.propagation import Survival
 from ctds_dask.prediction.solver.system import System
 from ctds_dask.prediction.stationary import LONGEST_ESCAPE, from_the_top, log_stationary, shares_of_cells
 
-_YEAR = 365.2425 * 24
 _MOST_LEAK = 1e-4
 _TOO_RARE = (
     "the drivers hold the animal so firmly in some place that the journey all but never ends, and cannot be "
@@ -142,6 +142,6 @@ def predict_passage(chain: Chain, origin: Bools, goal: Bools, within: Sequence[f
         median=median,
         chances=np.array([chances[time] for time in within]),
         crossing_hours=crossing_hours,
-        per_year=rate * np.exp(logs.max()) * _YEAR,
+        per_year=rate * np.exp(logs.max()) * HOURS_PER_YEAR,
         starts=cells[cells > 0].astype(int).tolist(),
     )

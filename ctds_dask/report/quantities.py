@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctds_dask.core.formats import number
+from ctds_dask.core.settings import HOURS_PER_YEAR
 
 _LEAST_CHANCE = 1e-4
 
@@ -19,7 +20,7 @@ def rounded(value: float) -> str:
 
 def unit_of_time(hours: float) -> tuple[str, float]:
     """The unit that suits so many hours, and its length."""
-    for unit, size, least in (("year", 8765.82, 2), ("day", 24, 2), ("hour", 1, 1)):
+    for unit, size, least in (("year", HOURS_PER_YEAR, 2), ("day", 24, 2), ("hour", 1, 1)):
         if abs(hours) >= least * size * (1 - 1e-9):
             return unit, size
     return "minute", 1 / 60

@@ -97,6 +97,7 @@ def connect(
     """
     asked: dict[str, Any] = {"animal": animal, "method": method, "at": at, "draws": draws, "margin": margin}
     options = validate(ConnectOptions, asked | {"crs": crs, "within": within, "stretch": stretch}, "connect")
-    where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
-    with opening("connect", run, out, options, scenario=scenario, **where) as basis:
+    with opening(
+        "connect", run, out, options, scenario=scenario, cluster=cluster, client=client, progress=progress
+    ) as basis:
         return _connect(basis, options, origin, goal, along)

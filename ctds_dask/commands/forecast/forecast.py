@@ -1,9 +1,8 @@
 """Where animals will be after given times."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -17,7 +16,6 @@ from ctds_dask.commands.maps.limits import BEFORE, shown
 from ctds_dask.commands.maps.output import Output, Prediction, file_names, merge_notes
 from ctds_dask.commands.maps.places import PlacesLike, read_places
 from ctds_dask.commands.maps.room import bytes_needed, machine_bytes
-from ctds_dask.commands.maps.subject import Subject
 from ctds_dask.commands.maps.world import World
 from ctds_dask.config.validation import validate
 from ctds_dask.errors import InputError
@@ -39,26 +37,14 @@ _ASSUMED = (
 _AT_ONCE = 16
 
 
-def _origins(basis: Basis, makers: dict[str, Callable[[], Origin]]) -> list[Origin]:
-    origins, refusals = [], {}
-    for name, make in makers.items():
-        try:
-            origins.append(make())
-        except InputError as error:
-            refusals[name] = error
-    basis.leave_out(refusals, others=len(origins))
-    return origins
-
-
 def _from_last_fixes(basis: Basis, options: ForecastOptions) -> tuple[dict[str, Inputs], list[Origin], str]:
     if options.start:
         raise InputError("--start is the time of leaving the places of `--from`. Give that too, or neither.")
     inputs, states = basis.inputs, last_states(basis.run)
-    makers: dict[str, Callable[[], Origin]] = {
-        one.animal: partial(at_last_fix, inputs.tracks[one.animal], one, inputs.grid, states)
-        for one in basis.animals()
-    }
-    origins = _origins(basis, makers)
+    subjects = {one.animal: one for one in basis.animals()}
+    origins = basis.make_each(
+        subjects, lambda animal: at_last_fix(inputs.tracks[animal], subjects[animal], inputs.grid, states)
+    )
     cases = basis.cases(np.array([[one.time, one.time + options.after[-1]] for one in origins]))
     if basis.scenario and BEFORE not in cases:
         raise InputError("the animals have no fixes in the scenario's landscape. Give places with `--from`.")
@@ -72,20 +58,19 @@ def _from_last_fixes(basis: Basis, options: ForecastOptions) -> tuple[dict[str, 
 def _from_places(
     basis: Basis, options: ForecastOptions, given: PlacesLike
 ) -> tuple[dict[str, Inputs], list[Origin], str]:
-    subject: Subject = basis.subject(options.animal)
+    subject = basis.subject(options.animal)
     world = World.of(basis.inputs, subject, basis.command)
     last = max(basis.inputs.tracks[animal].time.max() for animal in subject.animals)
     time = world.hours_of(options.start) if options.start else float(last)
     cases = basis.cases(np.array([[time, time + options.after[-1]]]))
     landscape = shown(cases)
     places = read_places(basis, given, "--from", landscape, options.crs)
-    makers: dict[str, Callable[[], Origin]] = {
-        name: partial(at_place, name, own, subject, time, landscape.grid)
-        for name, own in places.parts.items()
-    }
+    origins = basis.make_each(
+        places.parts, lambda name: at_place(name, places.parts[name], subject, time, landscape.grid)
+    )
     note = f"The forecast is for {subject.whose}. It starts at {world.describe_time(time)}, anywhere in each place"
     states = ", in behavioural states by their steady shares there and then" if subject.switching else ""
-    return cases, _origins(basis, makers), f"{note}{states}."
+    return cases, origins, f"{note}{states}."
 
 
 def make_forecast(
@@ -151,7 +136,8 @@ def forecast(
     """
     asked: dict[str, Any] = {"animal": animal, "method": method, "draws": draws}
     options = validate(ForecastOptions, asked | {"after": after, "start": start, "crs": crs}, "forecast")
-    where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
-    with opening("forecast", run, out, options, scenario=scenario, **where) as basis:
+    with opening(
+        "forecast", run, out, options, scenario=scenario, cluster=cluster, client=client, progress=progress
+    ) as basis:
         output, page = make_forecast(basis, options, origin, areas)
         return output.write(page)

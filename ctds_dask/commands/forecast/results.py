@@ -46,14 +46,18 @@ class Forecast:
         return self.box.on(self.outlook.grid)
 
     @cached_property
+    def cells(self) -> dict[str, list[Bools]]:
+        """Of the regions, by case and time."""
+        return {
+            case: [densest(own) for own in self.found[case, "chances"].value] for case in self.outlook.worlds
+        }
+
+    @cached_property
     def outlines(self) -> dict[str, list[list[Any]]]:
         """By case, time and level."""
         return {
-            case: [
-                [outline(cells, self.grid) for cells in densest(own)]
-                for own in self.found[case, "chances"].value
-            ]
-            for case in self.outlook.worlds
+            case: [[outline(one, self.grid) for one in levels] for levels in own]
+            for case, own in self.cells.items()
         }
 
     def _rows(self, keys: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
@@ -79,9 +83,7 @@ class Forecast:
     def panels(self, cases: Sequence[str]) -> list[Panel]:
         """Of the first, middle and last times, cut to where the animal may be."""
         origin, after, grid = self.outlook.origin, self.outlook.after, self.outlook.grid
-        likely = np.any(
-            [densest(own)[1] for case in self.outlines for own in self.found[case, "chances"].value], 0
-        )
+        likely = np.any([levels[-1] for own in self.cells.values() for levels in own], axis=0)
         likeliest = origin.weight.argmax()
         marks = [
             Mark([shapely.Point(grid.centre_of(origin.row[likeliest], origin.col[likeliest]))], marker="*")

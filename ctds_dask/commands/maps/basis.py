@@ -3,11 +3,11 @@
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from ctds_dask.workflow.scenario.swap import dated_rasters, over_spans
 if TYPE_CHECKING:
     from distributed import Client
 
+T = TypeVar("T")
 RunLike = str | os.PathLike[str] | Results
 
 
@@ -86,14 +87,19 @@ class Basis:
 
     def animals(self) -> list[Subject]:
         """The one that was named, or else each that has estimates."""
-        subjects, refusals = [], {}
-        for animal in [self.options.animal] if self.options.animal else self.run.manifest["design"]:
+        names = [self.options.animal] if self.options.animal else self.run.manifest["design"]
+        return self.make_each(names, self.subject)
+
+    def make_each(self, names: Iterable[str], make: Callable[[str], T]) -> list[T]:
+        """For each animal or place, less those that are refused."""
+        made, refusals = [], {}
+        for name in names:
             try:
-                subjects.append(self.subject(animal))
+                made.append(make(name))
             except InputError as error:
-                refusals[animal] = error
-        self.leave_out(refusals, others=len(subjects))
-        return subjects
+                refusals[name] = error
+        self.leave_out(refusals, others=len(made))
+        return made
 
     def leave_out(self, refusals: Mapping[str, CtdsError], *, others: int) -> None:
         """One animal or place cannot stop the `others`. `refusals` are errors, by name."""

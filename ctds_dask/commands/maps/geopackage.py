@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
+from ctds_dask.commands.maps.geotiff import transform_of
 from ctds_dask.core.arrays import Bools
 from ctds_dask.core.grid import Grid
 
@@ -46,9 +47,7 @@ def encode_geopackage(parts: Iterable[Rows], crs: str) -> bytes:
 
 def outline(cells: Bools, grid: Grid) -> shapely.MultiPolygon:
     """Of the (rows, cols) `cells` that are true."""
-    from rasterio import Affine
     from rasterio.features import shapes
 
-    place = Affine(grid.resolution, 0, grid.west, 0, -grid.resolution, grid.north)
-    found = shapes(cells.astype(np.uint8), mask=cells, transform=place)
+    found = shapes(cells.astype(np.uint8), mask=cells, transform=transform_of(grid))
     return shapely.MultiPolygon([shapely.geometry.shape(polygon) for polygon, _ in found])

@@ -1,6 +1,7 @@
 """Maps as GeoTIFFs."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,17 @@ LAYERS = {
 }
 
 
+def transform_of(grid: Grid) -> Any:
+    from rasterio import Affine
+
+    return Affine(grid.resolution, 0, grid.west, 0, -grid.resolution, grid.north)
+
+
 def encode_geotiff(bands: Mapping[str, Floats], unit: str, grid: Grid, tags: Mapping[str, str]) -> bytes:
     """Named (rows, cols) bands in float64, which the smallest probabilities need. NaN is no-data."""
-    from rasterio import Affine, MemoryFile
+    from rasterio import MemoryFile
 
-    place = Affine(grid.resolution, 0, grid.west, 0, -grid.resolution, grid.north)
+    place = transform_of(grid)
     shape = {"height": grid.rows, "width": grid.cols, "count": len(bands), "dtype": "float64"}
     packing = {
         "compress": "deflate",

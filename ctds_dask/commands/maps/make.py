@@ -157,8 +157,9 @@ def make_maps(
     """
     asked = {"animal": animal, "method": method, "at": at, "draws": draws, "margin": margin, "paths": paths}
     options = validate(MapOptions, asked, "map")
-    where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
-    with opening("map", run, out, options, scenario=scenario, **where) as basis:
+    with opening(
+        "map", run, out, options, scenario=scenario, cluster=cluster, client=client, progress=progress
+    ) as basis:
         cases, [scenes] = basis.scenes([basis.subject(options.animal)], options)
         scene, output = shown(scenes), Output(basis)
         scene.require_room()

@@ -37,7 +37,7 @@ def _cut(box: Box, row: Ints, col: Ints, cells: int) -> Box:
     return Box(int(top), int(left), rows, cols)
 
 
-def share_at_rim(use: Floats) -> float:
+def _share_at_rim(use: Floats) -> float:
     rows, cols = (max(round(_RIM * side), 1) for side in use.shape)
     return float(1 - np.nansum(use[rows:-rows, cols:-cols]))
 
@@ -148,7 +148,7 @@ class Scene:
                 f"The map falls into {use.patches[0]:,} disconnected patches{held}. The model cannot compare "
                 f"them, so each has its share of the {'cells' if self.elsewhere else 'fixes'}."
             )
-        if (rim := share_at_rim(use.layers[0])) > _NOTABLY_AT_RIM:
+        if (rim := _share_at_rim(use.layers[0])) > _NOTABLY_AT_RIM:
             notes.append(
                 f"{rim:.0%} of the utilisation lies along the map's edge: the drivers lead off the map, so it "
                 "is no home range."

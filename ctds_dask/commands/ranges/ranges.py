@@ -96,6 +96,7 @@ def ranges(
     """
     asked: dict[str, Any] = {"animal": animal, "method": method, "at": at, "draws": draws, "margin": margin}
     options = validate(RangeOptions, asked | {"crs": crs}, "ranges")
-    where: dict[str, Any] = {"cluster": cluster, "client": client, "progress": progress}
-    with opening("ranges", run, out, options, scenario=scenario, **where) as basis:
+    with opening(
+        "ranges", run, out, options, scenario=scenario, cluster=cluster, client=client, progress=progress
+    ) as basis:
         return _ranges(basis, options, regions)

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from ctds_dask.core.arrays import Bools, Ints
+from ctds_dask.core.formats import counted
 from ctds_dask.design.habitat import blocked
 from ctds_dask.errors import InputError
 from ctds_dask.landscape.features.cells import touched_cells
@@ -95,7 +96,7 @@ def _close(source: FeatureSource, inputs: Inputs, account: Account) -> Ints:
         count += int((~_is_closed(inputs, row, col)).sum())
     if not count:
         raise InputError(f"{where} closes nothing: all its cells are barriers or no-data already.")
-    account.notes.append(f"The barrier {name_of(source.path)} closes {_cells(count)}.")
+    account.notes.append(f"The barrier {name_of(source.path)} closes {counted(count, 'cell')}.")
     return cells
 
 
@@ -121,9 +122,9 @@ def _open(source: FeatureSource, inputs: Inputs, account: Account) -> list[Openi
     if not openings:
         raise InputError(f"{where} opens nothing: it lies off the grid. Check its `crs`.")
     count = len(np.unique(np.concatenate([opening.cells for opening in openings])))
-    note = f"The opening {name} opens {_cells(count)}."
+    note = f"The opening {name} opens {counted(count, 'cell')}."
     if added := sum(opening.added for opening in openings):
-        note += f" To reach open ground on both sides, it is lengthened by {_cells(added)}."
+        note += f" To reach open ground on both sides, it is lengthened by {counted(added, 'cell')}."
     if idle := sum(not opening.joins for opening in openings):
         note += f" Of its {len(parts):,} features, {idle:,} join no two sides of a barrier."
     if off := len(parts) - len(openings):
@@ -153,11 +154,7 @@ def _surfaced(
     if not unusable.any():
         return layer
     account.notes.append(
-        f'"{name}" has no value that an animal could use in {_cells(int(unusable.sum()))} of those opened. '
+        f'"{name}" has no value that an animal could use in {counted(int(unusable.sum()), "cell")} of those opened. '
         "There it takes that of the nearest open cell."
     )
     return borrowing(layer, cells[unusable], nearest[unusable])
-
-
-def _cells(count: int) -> str:
-    return "1 cell" if count == 1 else f"{count:,} cells"
